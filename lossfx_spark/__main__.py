@@ -1,0 +1,3 @@
+from lossfx_spark.cli import main
+
+main()

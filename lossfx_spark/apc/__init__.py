@@ -1,0 +1,1 @@
+"""The `apc` stage: lifecycle, environment and vintage quality."""

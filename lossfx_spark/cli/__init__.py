@@ -1,0 +1,144 @@
+"""The `lossfx` command. Each command imports what it needs when called, so that `--help` is quick."""
+
+from __future__ import annotations
+
+import os
+import sys
+from enum import Enum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lossfx_spark import __version__
+from lossfx_spark.errors import LossfxError
+from lossfx_spark.progress import log, log_to_stderr
+
+if TYPE_CHECKING:
+    from lossfx_spark.config.root import Config
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML config.", show_default=False)]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting, as in seed=3.")
+]
+
+
+class Product(str, Enum):
+    auto = "auto"
+    card = "card"
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"lossfx {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """From lenders' account tapes to why losses move, which accounts will go bad, and what the book will lose."""
+
+
+@app.command()
+def run(
+    config: ConfigPath,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="STAGE", help="Run this stage, and any stale stage it needs.")
+    ] = None,
+    as_of: Annotated[str | None, typer.Option(metavar="YYYY-MM", help="Use nothing known after this month.")] = None,
+    overrides: Overrides = None,
+    full: Annotated[bool, typer.Option("--full", help="Rebuild everything, reusing nothing.")] = False,
+    json_logs: Annotated[bool, typer.Option("--json-logs", help="Log one JSON object a line.")] = False,
+) -> None:
+    """Bring the warehouse and the report up to date."""
+    log_to_stderr(as_json=json_logs)
+    from lossfx_spark.pipeline import runner
+    from lossfx_spark.report.destination import read_summary
+
+    settings = _load(config, [*(overrides or []), *([f"as_of={as_of}"] if as_of else [])])
+    runner.run(settings, only=only or (), full=full)
+    if only and "report" not in only:
+        print(f"Warehouse: {settings.warehouse}")
+    else:
+        print(*read_summary(settings.report_path), f"Report: {settings.report_path}", sep="\n")
+
+
+@app.command()
+def check(config: ConfigPath, overrides: Overrides = None) -> None:
+    """Validate the config and the inputs, and list every problem. Fits nothing and stores nothing."""
+    from lossfx_spark.pipeline import runner
+
+    runner.check(_load(config, overrides))
+    print("No problems found.")
+
+
+@app.command()
+def show(
+    config: ConfigPath,
+    table: Annotated[str | None, typer.Argument(metavar="[TABLE]", help="The table to print.")] = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print every row, as CSV.")] = False,
+    overrides: Overrides = None,
+) -> None:
+    """List the tables of the last complete run, or print one."""
+    from lossfx_spark.cli.printing import print_tables
+    from lossfx_spark.pipeline.reader import open_results
+
+    print_tables(open_results(_load(config, overrides)), table, as_csv=csv)
+
+
+@app.command()
+def init(files: Annotated[list[str], typer.Argument(metavar="FILE...", help="The tapes.")]) -> None:
+    """Look at tapes, and print a draft config."""
+    from lossfx_spark.tapes.draft_config import draft_config
+
+    print(draft_config(files), end="")
+
+
+@app.command()
+def simulate(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the files go.", show_default=False)],
+    product: Annotated[Product, typer.Option(help="Auto loans or credit cards.")] = Product.auto,
+    accounts: Annotated[int | None, typer.Option(metavar="N", min=1, help="How many accounts.")] = None,
+    banks: Annotated[int | None, typer.Option(metavar="K", min=1, help="How many lenders.")] = None,
+    seed: Annotated[int, typer.Option(metavar="S", min=0, help="The same seed gives the same files.")] = 0,
+) -> None:
+    """Write a simulated book: tapes, macro files, the true values and a config that runs them."""
+    from lossfx_spark.simulate import simulate_book
+
+    print(simulate_book(out, product.value, accounts=accounts, banks=banks, seed=seed))
+
+
+def _load(path: Path, overrides: list[str] | None) -> Config:
+    from lossfx_spark.config.load import load_config, parse_yaml
+
+    settings = {}
+    for override in overrides or []:
+        key, equals, value = override.partition("=")
+        if not equals or not key:
+            raise LossfxError(f"--set {override} has no value. Write it as --set KEY=VALUE.")
+        settings[key] = parse_yaml(value, f"The value of --set {key}")
+    return load_config(path, settings)
+
+
+def main() -> None:
+    """Returns normally on success, because a Databricks wheel task takes even `SystemExit(0)` for a failure."""
+    log_to_stderr()
+    try:
+        app(prog_name="lossfx")
+    except SystemExit as stop:
+        if stop.code:
+            raise
+    except LossfxError as error:
+        log.error("%s", error)
+        sys.exit(error.exit_code)
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception:
+        log.exception("The run failed. Every table is whole, and running again finishes the work.")
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""The YAML config: one module for each section."""

@@ -1,0 +1,7 @@
+"""The `macro` section."""
+
+from lossfx_spark.config.base import Section
+
+
+class MacroSource(Section):
+    pass

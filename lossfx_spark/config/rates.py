@@ -1,0 +1,7 @@
+"""The `rates` section."""
+
+from lossfx_spark.config.base import Section
+
+
+class Rates(Section):
+    pass

@@ -1,0 +1,1 @@
+"""The maths, on arrays and pandas frames. Nothing here imports Spark."""

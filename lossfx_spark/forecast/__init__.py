@@ -1,0 +1,1 @@
+"""The `chargeoff` and `rates` stages: time-series forecasts with backtests."""

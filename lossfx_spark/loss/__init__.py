@@ -1,0 +1,1 @@
+"""The `loss` stage: what the open book will lose, by scenario."""

@@ -1,0 +1,1 @@
+"""The `macro` stage: national and regional series, by place and month."""

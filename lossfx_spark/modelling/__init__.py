@@ -1,0 +1,1 @@
+"""Models of accounts, fitted and scored in Spark. Shared by the stages."""

@@ -1,0 +1,1 @@
+"""The `panel` stage: tapes to accounts and account-months."""

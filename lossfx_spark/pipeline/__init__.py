@@ -1,0 +1,1 @@
+"""Deciding which stages run, and running them."""

@@ -1,0 +1,33 @@
+"""Opening a warehouse without running anything."""
+
+from __future__ import annotations
+
+import json
+
+from lossfx_spark.config.root import Config
+from lossfx_spark.errors import LossfxError
+from lossfx_spark.pipeline import graph
+from lossfx_spark.progress import log
+from lossfx_spark.spark.session import LazySpark
+from lossfx_spark.warehouse.backends import open_store
+from lossfx_spark.warehouse.ledger import Ledger
+from lossfx_spark.warehouse.results import Results
+from lossfx_spark.warehouse.tables import RUNS
+
+
+def open_results(config: Config) -> Results:
+    """The tables as the last complete run left them, even while another run is writing."""
+    config = graph.with_needed_stages(config)
+    store = open_store(config.warehouse, LazySpark(config.spark))
+    ledger = Ledger(store)
+    if ledger.version is None:
+        raise LossfxError(f"There is no warehouse at {config.warehouse} yet. Make it with `lossfx run`.")
+    complete = ledger.last_complete()
+    versions = json.loads(complete["snapshot"]) if complete else ledger.versions()
+    if not complete:
+        log.warning("No run has finished here yet. These are the tables of the stages that did.")
+    elif versions != ledger.versions():
+        log.warning("A later run is unfinished. These are the results of run %s.", complete["run_id"])
+    stages = graph.enabled(config)
+    versions[RUNS.name] = ledger.version
+    return Results(config, store, versions, graph.tables_of(stages), [stage.name for stage in stages])

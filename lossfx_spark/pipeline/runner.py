@@ -1,0 +1,229 @@
+"""Running the stages, and recording what each did."""
+
+from __future__ import annotations
+
+import json
+import time
+import uuid
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime, timezone
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from lossfx_spark.config.masking import mask_text, masked_settings
+from lossfx_spark.config.root import Config
+from lossfx_spark.errors import LossfxError
+from lossfx_spark.pipeline import graph
+from lossfx_spark.pipeline.freshness import Task, outside_inputs, plan_tasks
+from lossfx_spark.pipeline.lineage import code_version, digest
+from lossfx_spark.progress import log, step
+from lossfx_spark.report.destination import is_current, require_replaceable
+from lossfx_spark.spark.session import LazySpark
+from lossfx_spark.stage import Context, Stage
+from lossfx_spark.warehouse.backends import open_store
+from lossfx_spark.warehouse.draft import Draft
+from lossfx_spark.warehouse.ledger import Ledger
+from lossfx_spark.warehouse.results import Results
+from lossfx_spark.warehouse.tables import RUNS, WARNINGS
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+
+def run(
+    config: Config, spark: SparkSession | None = None, *, only: Collection[str] = (), full: bool = False
+) -> Results:
+    """Bring the warehouse and the report up to date, and return the tables.
+
+    `spark` is the session to use; without one, the active session is adopted or a local one started.
+    `only` names the stages to run, along with whatever stale stages they need. `full` reuses nothing.
+    """
+    only = [only] if isinstance(only, str) else list(only)
+    return _Run(config, spark, only, full).execute()
+
+
+def check(config: Config) -> None:
+    """Read every input and try every stage's settings against it. Fits nothing and commits nothing."""
+    _Run(config, None, [], full=True).check()
+
+
+class _Run:
+    def __init__(self, config: Config, spark: SparkSession | None, only: list[str], full: bool) -> None:
+        self.config = graph.with_needed_stages(config)
+        self.stages = graph.select(self.config, only)
+        self.with_report = not only or graph.REPORT in only
+        self.full = full
+        self.run_id = f"{datetime.now(timezone.utc):%Y%m%dT%H%M%S%f}-{uuid.uuid4().hex[:4]}"
+        self.spark = LazySpark(config.spark, spark)
+        self.store = open_store(config.warehouse, self.spark)
+        self.seconds: dict[str, float] = {}
+        self.committed = False
+
+    def execute(self) -> Results:
+        inputs, problems = self._find_inputs(self.stages)
+        if problems:
+            raise LossfxError(*problems)
+        with self._writing():
+            tasks = plan_tasks(self.stages, self.config, inputs, self.ledger, self._damaged(), self.run_id)
+            reading = [task for task in tasks if task.stage.name in graph.INPUT_STAGES]
+            modelling = [task for task in tasks if task not in reading]
+            # Nothing is replaced until all input has been read and every stage has accepted it.
+            for task in reading:
+                self._compute(task)
+            problems = [problem for task in modelling for problem in self._precheck(task)]
+            if problems:
+                raise LossfxError(*dict.fromkeys(problems))
+            for task in reading:
+                self._commit(task)
+            for task in modelling:
+                self._compute(task)
+                self._commit(task)
+            if self.with_report:
+                self._report()
+            self.ledger.save(complete=True)
+            return self._results()
+
+    def check(self) -> None:
+        inputs, problems = self._find_inputs(self.stages)
+        with self._writing():
+            sound: list[Stage] = []
+            for stage in self.stages:
+                needs = [needed for needed in graph.upstream(stage, self.config) if needed.name in graph.INPUT_STAGES]
+                if stage.name not in inputs or any(needed not in sound for needed in needs):
+                    continue
+                task = Task(stage, "", inputs[stage.name], "", stale=True, can_reuse=False)
+                if stage.name not in graph.INPUT_STAGES:
+                    problems += self._precheck(task)
+                    continue
+                try:
+                    self._compute(task)
+                    sound.append(stage)
+                except LossfxError as error:
+                    problems += error.problems
+        if problems:
+            raise LossfxError(*dict.fromkeys(problems))
+
+    def _find_inputs(self, stages: list[Stage]) -> tuple[dict[str, Any], list[str]]:
+        inputs, problems = outside_inputs(stages, self.config, self.spark)
+        try:
+            if self.with_report:
+                require_replaceable(self.config.report_path)
+        except LossfxError as error:
+            problems += error.problems
+        return inputs, problems
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with self.store.lock(self.run_id):
+            present = {t.name for t in graph.tables_of(self.stages) if self.store.version(t.name) is not None}
+            self.ledger = Ledger(self.store)
+            self.recorded = self.ledger.versions()
+            dropped = {table.name for table in graph.tables_of(self.stages)} - present
+            self.draft = Draft(self.store, {name: v for name, v in self.recorded.items() if name not in dropped})
+            self.store.clear_scratch()
+            try:
+                yield
+            finally:
+                self.store.clear_scratch()
+
+    def _damaged(self) -> set[str]:
+        """The stages with a table that was dropped, edited from outside, or left ahead by a run that died."""
+        damaged = {stage.name for stage in self.stages} if self.full else set()
+        for table in graph.tables_of(self.stages):
+            version = self.recorded.get(table.name)
+            if version is None or not self.store.changed_since(table.name, version):
+                continue
+            latest = self.store.version(table.name)
+            if latest is None or latest < version:
+                self.draft.versions.pop(table.name, None)
+            damaged |= {stage.name for stage in self.stages if table in (*stage.writes, WARNINGS)}
+        return damaged
+
+    def _context(self, task: Task) -> Context:
+        return Context(task.stage, self.config, self.draft, self.spark, can_reuse=task.can_reuse)
+
+    def _precheck(self, task: Task) -> tuple[str, ...]:
+        try:
+            if task.stale and task.stage.precheck:
+                import_module(task.stage.precheck).check(self._context(task))
+        except LossfxError as error:
+            return error.problems
+        return ()
+
+    def _compute(self, task: Task) -> None:
+        if not task.stale:
+            return
+        stage, context = task.stage, self._context(task)
+        with self._timed(stage.name), step(f"{stage.name}: started"):
+            import_module(stage.body).run(context)
+            context.write_warnings()
+            self.draft.empty_unwritten(stage.name, stage.writes)
+
+    def _commit(self, task: Task) -> None:
+        name = task.stage.name
+        tables = {table: self.draft.versions[table.partition("/")[0]] for table in task.stage.reads(self.config)}
+        lineage = {
+            "config_version": task.config_version,
+            "fingerprint": task.fingerprint,
+            "input_versions": json.dumps(tables | {mask_text(path): v for path, v in task.inputs.items()}),
+        }
+        if not task.stale:
+            self._record(name, "skipped", **lineage)
+            return
+        self.ledger.save()
+        rows = self.draft.rows_written(name)
+        with self._timed(name):
+            self.committed = True
+            outputs = self.draft.commit(name)
+        self._record(name, "succeeded", rows=rows, output_versions=json.dumps(outputs), **lineage)
+        if task.stage != self.stages[-1] or self.with_report:
+            self.ledger.save()
+
+    def _report(self) -> None:
+        settings = digest(masked_settings(self.config))
+        fingerprint = digest([code_version(), settings, self.draft.versions])
+        lineage = {
+            "config_version": settings,
+            "fingerprint": fingerprint,
+            "input_versions": json.dumps(self.draft.versions),
+        }
+        if is_current(self.config.report_path, fingerprint):
+            self._record(graph.REPORT, "skipped", **lineage)
+            return
+        from lossfx_spark.report.page import write_report
+
+        self.ledger.save()
+        with self._timed(graph.REPORT), step("report: started"):
+            write_report(self._results(), fingerprint)
+        self._record(graph.REPORT, "succeeded", **lineage)
+
+    def _results(self) -> Results:
+        stages = graph.enabled(self.config)
+        versions = self.draft.versions | ({} if self.ledger.version is None else {RUNS.name: self.ledger.version})
+        return Results(self.config, self.store, versions, graph.tables_of(stages), [s.name for s in stages])
+
+    @contextmanager
+    def _timed(self, stage: str) -> Iterator[None]:
+        started = time.monotonic()
+        try:
+            try:
+                yield
+            finally:
+                self.seconds[stage] = self.seconds.get(stage, 0.0) + time.monotonic() - started
+        except Exception as error:
+            # A refusal before any commit leaves the warehouse exactly as it was, this table included.
+            if self.committed or not isinstance(error, LossfxError):
+                with suppress(Exception):  # the disk may be the trouble
+                    self._record(stage, "failed", error=mask_text(str(error))[:4000])
+                    self.ledger.save()
+            raise
+
+    def _record(self, stage: str, status: str, rows: int = 0, **lineage: Any) -> None:
+        seconds = round(self.seconds.get(stage, 0.0), 3)
+        fields = {"run_id": self.run_id, "stage": stage, "status": status, "seconds": seconds, "rows": rows}
+        said = {"skipped": "nothing has changed", "succeeded": f"done in {seconds:.1f} s", "failed": "failed"}
+        log.info("%s: %s", stage, said[status], extra={"fields": fields})
+        self.ledger.add(
+            **fields, **lineage, code_version=code_version(), config=json.dumps(masked_settings(self.config))
+        )

@@ -1,0 +1,1 @@
+"""The `recovery` stage: what is got back after default."""

@@ -1,0 +1,78 @@
+"""What a section of the report is made of. All text is plain: the page escapes it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import pandas as pd
+
+Format = Literal["number", "count", "percent", "money", "month", "text"]
+"""How values are shown. `percent` takes fractions: 0.05 is shown as 5%."""
+
+Question = Literal["loss", "change", "worse", "trust"]
+"""What will we lose? What has changed? Which vintages and banks are worse than expected?
+How far can the models be trusted?"""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A plain sentence for the first screen, optionally with one figure to show large."""
+
+    question: Question
+    sentence: str
+    figure: str | None = None
+    figure_label: str | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Drawn from long-form data, which the reader can download.
+
+    If `data` has a `bank` column that no axis or series uses, the bank filter picks its rows; include `all`.
+    """
+
+    title: str
+    data: pd.DataFrame
+    x: str
+    y: str
+    x_label: str
+    y_label: str
+    caption: str = ""
+    kind: Literal["line", "points", "bar", "stacked", "ranking", "heatmap"] = "line"
+    """`ranking` is horizontal bars, in the order of the rows: `x` holds the names and `y` the values."""
+    y_format: Format = "number"
+    x_format: Format | None = None
+    series: str | None = None
+    """The column whose values each get a colour. For a heatmap, the column that holds the cells' values."""
+    ordered: bool = False
+    """The series have an order, as vintages do, so they get shades of one scale."""
+    lower: str | None = None
+    upper: str | None = None
+    reference: float | Literal["diagonal"] | None = None
+    """A dashed line to compare with."""
+    choose: str | None = None
+    """A column whose values the reader picks from, one at a time. The first is shown."""
+    wide: bool = False
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table. Column names are shown as they are. The bank filter applies to a `bank` column."""
+
+    title: str
+    data: pd.DataFrame
+    caption: str = ""
+    formats: Mapping[str, Format] = field(default_factory=dict)
+    folded: bool = False
+    """Detail that stays closed until asked for."""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[str | Chart | Listing]
+    """A string is a paragraph."""
+    findings: Sequence[Finding] = ()
+    """Most important first."""

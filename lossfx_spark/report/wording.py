@@ -1,0 +1,24 @@
+"""Numbers and lists, for sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+
+def amount(value: float) -> str:
+    """Money in the tape's own currency, which lossfx is not told."""
+    for size, name in ((1e9, "billion"), (1e6, "million")):
+        if abs(value) >= size:
+            return f"{value / size:,.{1 if abs(value) >= 10 * size else 2}f} {name}"
+    return f"{value:,.0f}"
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[object], most: int = 5) -> str:
+    words = [str(name) for name in names]
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1} others"]
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)

@@ -1,0 +1,1 @@
+"""The `rolling` stage: behavioural models for each bank, refitted through time."""

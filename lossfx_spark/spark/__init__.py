@@ -1,0 +1,1 @@
+"""The Spark session, and the few expressions that every stage shares."""

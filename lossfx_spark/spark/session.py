@@ -1,0 +1,176 @@
+"""Making or adopting the Spark session. The only module that may reach past the Spark Connect subset."""
+
+from __future__ import annotations
+
+import atexit
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+from weakref import WeakSet
+
+from lossfx_spark.config.root import Spark
+from lossfx_spark.errors import LossfxError
+from lossfx_spark.progress import step
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+_PACKAGE = Path(__file__).parent.parent
+_shipped: WeakSet[SparkSession] = WeakSet()
+
+
+class LazySpark:
+    """The caller's session, or one started on first use, so that work which needs no JVM starts none."""
+
+    def __init__(self, settings: Spark, session: SparkSession | None = None) -> None:
+        self._settings = settings
+        self._session = session
+
+    def __call__(self) -> SparkSession:
+        if self._session is None:
+            self._session = get_session(self._settings)
+        _ship_package(self._session)
+        return self._session
+
+
+def require_pyspark() -> None:
+    try:
+        import pyspark  # noqa: F401
+    except ImportError:
+        fix = "From the lossfx folder, run: pip install '.[spark]'"
+        raise LossfxError(f"This needs Spark, which comes with the `spark` extra. {fix}") from None
+
+
+def get_session(settings: Spark) -> SparkSession:
+    require_pyspark()
+    from pyspark.sql import SparkSession
+
+    active = SparkSession.getActiveSession()
+    if active is not None:
+        return active
+    master = settings.master or os.environ.get("SPARK_REMOTE", "")
+    options = {key: str(value).lower() if isinstance(value, bool) else value for key, value in settings.options.items()}
+    builder = SparkSession.Builder()
+    if master.startswith("sc://"):
+        return builder.remote(master).config(map=dict(options)).getOrCreate()
+    builder = builder.appName("lossfx")
+    if "PYSPARK_GATEWAY_PORT" in os.environ or "DATABRICKS_RUNTIME_VERSION" in os.environ:
+        return builder.config(map=dict(options)).getOrCreate()  # the JVM and its master are given
+    _require_java()
+    master = master or f"local[{_cores()}]"
+    if master.startswith("local"):
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+        os.environ["PYSPARK_PYTHON"] = sys.executable
+        options = {**local_options(settings.memory), **options}
+    with step("Starting Spark"), _stderr_to_file() as jvm_log:
+        try:
+            return builder.master(master).config(map=dict(options)).getOrCreate()
+        except Exception as error:
+            said = "\n".join(jvm_log.read_text(errors="replace").splitlines()[-12:] or [str(error)])
+            raise LossfxError(f"Spark did not start. Check Java and the `spark` section. It said:\n{said}") from None
+
+
+def local_options(memory: str) -> Mapping[str, str]:
+    return {
+        "spark.driver.memory": memory,
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.driver.maxResultSize": "0",  # memory_budget_mb is the limit
+        "spark.driver.extraJavaOptions": "-XX:+UseParallelGC -Duser.timezone=UTC",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.sql.session.timeZone": "UTC",
+        "spark.sql.shuffle.partitions": str(4 * _cores()),
+        "spark.sql.execution.arrow.pyspark.enabled": "true",
+        "spark.sql.execution.arrow.maxRecordsPerBatch": "65536",
+        # Listing local files is quicker than the job Spark would start to do it.
+        "spark.sql.sources.parallelPartitionDiscovery.threshold": "100000",
+        # Saves pyspark a stack inspection on every column expression.
+        "spark.python.sql.dataFrameDebugging.enabled": "false",
+    }
+
+
+def is_connect(spark: SparkSession) -> bool:
+    return type(spark).__module__.startswith("pyspark.sql.connect")
+
+
+def task_slots(spark: SparkSession) -> int:
+    """How many tasks can run at once. Spark Connect does not say, so there it is a guess for sizing work."""
+    if is_connect(spark):
+        return spark.range(0, 1 << 16).select("id").selectExpr("spark_partition_id()").distinct().count()
+    context = spark.sparkContext._jsc.sc()
+    return max(1, int(context.maxNumConcurrentTasks(context.resourceProfileManager().resourceProfileFromId(0))))
+
+
+def barrier_slots(spark: SparkSession) -> int:
+    """How many tasks a barrier stage may have. Zero where none is sure to start; callers then fall back."""
+    if is_connect(spark):
+        return 0
+    dynamic = spark.sparkContext.getConf().get("spark.dynamicAllocation.enabled", "false")
+    return 0 if str(dynamic).lower() == "true" else task_slots(spark)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _require_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which("java", path=os.path.join(home, "bin") if home else None)
+    said = subprocess.run([java, "-version"], capture_output=True, text=True).stderr if java else ""
+    version = re.search(r'version "(\d+)', said)
+    if not version or int(version[1]) < 17:
+        found = f"Java {version[1]}" if version else "no Java"
+        install = {"darwin": "brew install openjdk@17", "win32": "winget install Microsoft.OpenJDK.17"}
+        fix = install.get(sys.platform, "sudo apt-get install openjdk-17-jre-headless")
+        where = f"in JAVA_HOME ({home})" if home else "on the PATH"
+        raise LossfxError(f"Spark needs Java 17 or later, but there is {found} {where}. Install it with: {fix}")
+
+
+@contextmanager
+def _stderr_to_file() -> Iterator[Path]:
+    """A JVM started in here keeps the file as its stderr. LOSSFX_SPARK_LOG names one that is kept."""
+    path = Path(os.environ.get("LOSSFX_SPARK_LOG") or _temporary_folder() / "spark.log")
+    sys.stderr.flush()
+    terminal = os.dup(2)
+    try:
+        with path.open("ab") as file:
+            os.dup2(file.fileno(), 2)
+        yield path
+    finally:
+        os.dup2(terminal, 2)
+        os.close(terminal)
+
+
+def _temporary_folder() -> Path:
+    folder = tempfile.mkdtemp(prefix="lossfx-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def _ship_package(spark: SparkSession) -> None:
+    """Give executors this very code. Its dependencies must already be installed there."""
+    if spark in _shipped:
+        return
+    _shipped.add(spark)
+    if "DATABRICKS_RUNTIME_VERSION" in os.environ:
+        return  # a job's wheel is installed on every node
+    if not is_connect(spark) and re.match(r"local(\[|$)", spark.sparkContext.master):
+        return
+    folder = _temporary_folder()
+    archive = folder / f"{folder.name}.zip"
+    with zipfile.ZipFile(archive, "w") as zipped:
+        for source in _PACKAGE.rglob("*.py"):
+            zipped.write(source, source.relative_to(_PACKAGE.parent))
+    if is_connect(spark):
+        spark.addArtifacts(str(archive), pyfile=True)
+    else:
+        spark.sparkContext.addPyFile(str(archive))

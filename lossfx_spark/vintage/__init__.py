@@ -1,0 +1,1 @@
+"""The `vintage` stage: scores, hazards and adverse selection."""

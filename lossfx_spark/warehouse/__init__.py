@@ -1,0 +1,1 @@
+"""Delta storage, behind one interface."""

@@ -1,0 +1,52 @@
+"""The `runs` table, which is also the record of which version of each table counts."""
+
+from __future__ import annotations
+
+import json
+from datetime import datetime, timezone
+from typing import Any
+
+import pyarrow as pa
+
+from lossfx_spark.warehouse.schema import arrow_schema
+from lossfx_spark.warehouse.store import Store
+from lossfx_spark.warehouse.tables import RUNS
+
+
+class Ledger:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self.version = store.version(RUNS.name)
+        wanted = [name for name in RUNS.types if name != "config"]
+        stored = [] if self.version is None else store.read_arrow(RUNS.name, self.version, wanted).to_pylist()
+        self._rows: list[dict[str, Any]] = sorted(stored, key=lambda row: row["sequence"])
+        self._saved = len(self._rows)
+
+    def versions(self) -> dict[str, int]:
+        """Each table as the last finished stage left it. Later commits are those of a run that died."""
+        versions: dict[str, int] = {}
+        for row in self._rows:
+            versions |= json.loads(row["output_versions"] or "{}")
+        return versions
+
+    def last_complete(self) -> dict[str, Any] | None:
+        return next((row for row in reversed(self._rows) if row["snapshot"]), None)
+
+    def last_success(self, stage: str) -> dict[str, Any] | None:
+        done = (row for row in reversed(self._rows) if row["stage"] == stage and row["status"] == "succeeded")
+        return next(done, None)
+
+    def add(self, **row: Any) -> None:
+        sequence = self._rows[-1]["sequence"] + 1 if self._rows else 1
+        self._rows.append(
+            dict.fromkeys(RUNS.types) | row | {"sequence": sequence, "finished": datetime.now(timezone.utc)}
+        )
+
+    def save(self, *, complete: bool = False) -> None:
+        unsaved = self._rows[self._saved :]
+        if not unsaved:
+            return
+        if complete:
+            unsaved[-1]["snapshot"] = json.dumps(self.versions(), sort_keys=True)
+        self.version = self._store.commit_arrow(RUNS, pa.Table.from_pylist(unsaved, arrow_schema(RUNS)), append=True)
+        self._saved = len(self._rows)

@@ -1,0 +1,39 @@
+"""One writer at a time."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from lossfx_spark.errors import LossfxError, WarehouseBusy
+
+LOCK_FILE = "_lossfx.lock"
+
+
+@contextmanager
+def folder_lock(location: str) -> Iterator[None]:
+    """The operating system holds this lock, and drops it when its process dies."""
+    folder = Path(location)
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    lock = FileLock(folder / LOCK_FILE, blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise WarehouseBusy(f"Another lossfx run is writing {location}. Try again when it has ended.") from None
+    except OSError as error:
+        fix = "Point `warehouse` at a folder you can write."
+        raise LossfxError(f"Cannot write the warehouse {location}: {error.strerror}. {fix}") from None
+    try:
+        yield
+    finally:
+        if os.listdir(folder) == [LOCK_FILE]:  # a refused first run leaves nothing behind
+            with suppress(OSError):
+                (folder / LOCK_FILE).unlink()
+                for path in made:
+                    path.rmdir()
+        lock.release()

@@ -1,0 +1,51 @@
+import os
+from pathlib import Path
+
+import pytest
+import yaml
+from hypothesis import settings
+
+import lossfx_spark
+from lossfx_spark.config.root import Spark
+from lossfx_spark.spark.session import get_session
+
+ROOT = Path(__file__).parent.parent
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def spark():
+    """The one session that all tests share. With SPARK_REMOTE set, they run over Spark Connect."""
+    options = {
+        "spark.sql.shuffle.partitions": "2",
+        # Tiny queries gain nothing from the optimising compiler, and it takes a core.
+        "spark.driver.extraJavaOptions": "-XX:+UseParallelGC -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=512m",
+    }
+    remote = os.environ.get("SPARK_REMOTE")
+    session = get_session(Spark(master=remote) if remote else Spark(master="local[2]", options=options))
+    yield session
+    session.stop()
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data, which is not part of the project."""
+    folder = Path(os.environ.get("LOSSFX_DATA", ROOT.parent / "shared" / "data")).resolve()
+    if not folder.is_dir():
+        pytest.skip(f"no public data at {folder}; set LOSSFX_DATA")
+    os.environ["LOSSFX_DATA"] = str(folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def make_config():
+    """make_config(folder, sources=[...], apc={}) writes folder/config.yaml and loads it."""
+
+    def make(folder, **sections):
+        path = Path(folder) / "config.yaml"
+        path.write_text(yaml.safe_dump({"warehouse": "warehouse", **sections}))
+        return lossfx_spark.load_config(path)
+
+    return make
