@@ -76,3 +76,5 @@ class Section:
     """A string is a paragraph."""
     findings: Sequence[Finding] = ()
     """Most important first."""
+    assumptions: Sequence[str] = ()
+    """What the results take for granted, a sentence each, for the validator's page."""

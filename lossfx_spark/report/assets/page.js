@@ -1,0 +1,225 @@
+"use strict";
+(() => {
+  // Okabe and Ito's colours, which stay distinct under colour blindness. Past eight, the dash changes.
+  const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333", "#999999"];
+  const DASHES = ["solid", "dash", "dot", "dashdot"];
+  const VIRIDIS = ["#440154", "#414487", "#2A788E", "#22A884", "#7AD151", "#D8C81C"];
+  const TICKS = { percent: ",.4~%", money: "~s", count: ",~r", number: ",.4~r" };
+  const HOVERS = { percent: ":,.2%", money: ":,.0f", count: ":,.0f", number: ":,.4~r", month: "|%b %Y", text: "" };
+  const ROWS_SHOWN = 300;
+
+  const figures = JSON.parse(document.getElementById("figures").textContent);
+  const filter = document.getElementById("bank");
+  const distinct = (rows, name) => [...new Set(rows.map((row) => row[name]))];
+  const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
+  // Plotly reads its labels as markup.
+  const inert = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+  const channels = (hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
+
+  function shade(share) {
+    const position = share * (VIRIDIS.length - 1);
+    const step = Math.min(Math.floor(position), VIRIDIS.length - 2);
+    const [from, to] = [channels(VIRIDIS[step]), channels(VIRIDIS[step + 1])];
+    return from.map((value, i) => Math.round(value + (to[i] - value) * (position - step)));
+  }
+
+  function shown(value, format) {
+    if (value === null) return "";
+    if (typeof value === "boolean") return value ? "yes" : "no";
+    if (typeof value !== "number" || format === "text") return String(value);
+    const write = (options) => value.toLocaleString("en-US", options);
+    if (format === "percent") {
+      const digits = value !== 0 && Math.abs(value) < 0.01 ? 2 : 1;
+      return write({ style: "percent", minimumFractionDigits: digits, maximumFractionDigits: digits });
+    }
+    if (format !== "number" || Math.abs(value) >= 1000) return write({ maximumFractionDigits: 0 });
+    if (value !== 0 && Math.abs(value) < 1e-4) return value.toExponential(2);
+    return Number.isInteger(value) ? String(value) : write({ minimumSignificantDigits: 3, maximumSignificantDigits: 3 });
+  }
+
+  // The rows for the chosen bank, and the words that say whose they are.
+  function scoped(figure) {
+    const bank = filter ? filter.value : "all";
+    if (!figure.by_bank) return [figure.rows, bank === "all" ? "" : "All banks"];
+    const of = (name) => figure.rows.filter((row) => String(row.bank) === name);
+    if (bank !== "all") return of(bank).length || !of("all").length ? [of(bank), bank] : [of("all"), "All banks"];
+    if (figure.type === "listing") return [figure.rows, ""];
+    const first = String(figure.rows[0].bank);
+    return of("all").length ? [of("all"), ""] : [of(first), first];
+  }
+
+  function axis(title, format, values) {
+    const base = { title: { text: inert(title), standoff: 8 }, automargin: true, gridcolor: "#edf0f3", zeroline: false };
+    if (format === "month") return { ...base, type: "date" };
+    if (format === "text") return { ...base, type: "category", showgrid: false };
+    // Plotly would write a billion as G.
+    if (format === "money") return { ...base, exponentformat: "B", separatethousands: true };
+    const few = format === "count" && values.every((value) => Math.abs(value) <= 8);
+    return { ...base, tickformat: TICKS[format], ...(few && { dtick: 1 }) };
+  }
+
+  function traces(figure, rows) {
+    const xs = (part) => part.map((row) => (figure.x_format === "text" ? inert(row[figure.x]) : row[figure.x]));
+    const column = (part, name) => part.map((row) => row[name]);
+    if (figure.kind === "heatmap") {
+      return [{
+        type: "heatmap", x: xs(rows), y: rows.map((row) => inert(row[figure.y])), z: column(rows, figure.series),
+        colorscale: "Cividis", hoverongaps: false, colorbar: { thickness: 12, tickformat: TICKS[figure.y_format] },
+        texttemplate: rows.length <= 100 ? `%{z${figure.y_format === "number" ? ":.3f" : HOVERS[figure.y_format]}}` : "",
+        hovertemplate: `%{x}, %{y}: %{z${HOVERS[figure.y_format]}}<extra></extra>`,
+      }];
+    }
+    // Colours go by the whole data, so that a series keeps its own under any filter.
+    const names = figure.series ? distinct(figure.choose ? rows : figure.rows, figure.series) : [null];
+    return names.flatMap((name, i) => {
+      const part = figure.series ? rows.filter((row) => row[figure.series] === name) : rows;
+      if (!part.length) return [];
+      const rgb = figure.ordered ? shade(i / Math.max(names.length - 1, 1)) : channels(COLOURS[i % COLOURS.length]);
+      const [x, y] = [xs(part), column(part, figure.y)];
+      const flat = figure.kind === "ranking";
+      const [along, across] = flat ? ["y", "x"] : ["x", "y"];
+      const trace = {
+        [along]: x, [across]: y, name: name === null ? "" : inert(name), legendgroup: String(i),
+        marker: { color: `rgb(${rgb})`, size: 6 },
+        hovertemplate: `%{${along}${HOVERS[figure.x_format]}}: %{${across}${HOVERS[figure.y_format]}}<extra>%{fullData.name}</extra>`,
+      };
+      const bounded = figure.lower ? part.filter((row) => row[figure.lower] !== null && row[figure.upper] !== null) : [];
+      if (figure.kind !== "line") {
+        const reach = (end, sign) => part.map((row) => (row[end] === null ? null : sign * (row[end] - row[figure.y])));
+        if (bounded.length) {
+          trace[`error_${across}`] = {
+            array: reach(figure.upper, 1), arrayminus: reach(figure.lower, -1), thickness: 1, width: 0,
+            color: figure.kind === "points" ? `rgb(${rgb})` : "#333333",
+          };
+        }
+        if (figure.kind === "points") return [{ ...trace, type: "scatter", mode: "markers" }];
+        return [{ ...trace, type: "bar", orientation: flat ? "h" : "v" }];
+      }
+      const dash = figure.ordered ? "solid" : DASHES[Math.floor(i / COLOURS.length) % DASHES.length];
+      const line = { ...trace, mode: part.length <= 12 ? "lines+markers" : "lines", line: { color: `rgb(${rgb})`, width: 1.8, dash } };
+      if (!bounded.length) return [line];
+      const band = {
+        x: [...xs(bounded), ...xs(bounded).reverse()],
+        y: [...column(bounded, figure.upper), ...column(bounded, figure.lower).reverse()],
+        mode: "none", fill: "toself", fillcolor: `rgba(${rgb},0.16)`, legendgroup: String(i), showlegend: false, hoverinfo: "skip",
+      };
+      return [band, line];
+    });
+  }
+
+  function reference(figure, rows) {
+    if (figure.reference === null) return [];
+    const line = { type: "line", line: { color: "#7a8594", width: 1, dash: "dash" } };
+    if (figure.reference === "diagonal") {
+      const top = Math.max(...rows.map((row) => Math.max(row[figure.x], row[figure.y])));
+      return [{ ...line, x0: 0, y0: 0, x1: top, y1: top }];
+    }
+    const at = figure.reference;
+    return [figure.kind === "ranking"
+      ? { ...line, yref: "paper", y0: 0, y1: 1, x0: at, x1: at }
+      : { ...line, xref: "paper", x0: 0, x1: 1, y0: at, y1: at }];
+  }
+
+  function drawChart(figure, rows) {
+    if (figure.choose) rows = rows.filter((row) => String(row[figure.choose]) === figure.choice.value);
+    const flat = figure.kind === "ranking";
+    const values = (name) => rows.map((row) => row[name]);
+    const x = axis(figure.x_label, figure.x_format, values(figure.x));
+    const y = axis(figure.y_label, figure.kind === "heatmap" ? "text" : figure.y_format, values(figure.y));
+    const count = figure.series && figure.kind !== "heatmap" ? distinct(rows, figure.series).length : 0;
+    const bars = distinct(rows, figure.x).length * (14 + 8 * Math.max(count, 1));
+    const layout = {
+      width: figure.drawing.clientWidth, height: flat ? Math.max(200, 90 + bars) : 320,
+      margin: { t: 8, r: 12, b: 8, l: 8 }, font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#3a4553" },
+      xaxis: flat ? y : x, yaxis: flat ? { ...x, autorange: "reversed", dtick: 1, ticksuffix: " " } : y,
+      showlegend: count > 0, legend: count > 8 ? { tracegroupgap: 0 } : { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", tracegroupgap: 0 },
+      barmode: figure.kind === "stacked" ? "relative" : "group", shapes: reference(figure, rows), hovermode: "closest", dragmode: false,
+    };
+    return Plotly.react(figure.drawing, traces(figure, rows), layout, { displayModeBar: false });
+  }
+
+  function drawListing(figure, rows) {
+    const table = element("table");
+    const kind = (name) => ({ text: "", month: "month" })[figure.formats[name]] ?? "figures";
+    const head = table.createTHead().insertRow();
+    for (const name of figure.names) {
+      head.append(element("th", { textContent: name === "bank" ? "Bank" : name, className: kind(name) }));
+    }
+    const body = table.createTBody();
+    for (const row of rows.slice(0, ROWS_SHOWN)) {
+      body.insertRow().append(...figure.names.map((name) => {
+        const text = shown(row[name], figure.formats[name]);
+        return element("td", { textContent: text, className: text.length > 50 ? "long" : kind(name) });
+      }));
+    }
+    const more = `The first ${ROWS_SHOWN} of ${rows.length.toLocaleString("en-US")} rows. The CSV has them all.`;
+    figure.drawing.replaceChildren(table, rows.length > ROWS_SHOWN ? element("p", { className: "nothing", textContent: more }) : "");
+  }
+
+  function draw(figure) {
+    const [rows, scope] = scoped(figure);
+    figure.node.querySelector(".scope").textContent = rows.length ? scope : `Nothing for ${scope}`;
+    return figure.type === "chart" ? drawChart(figure, rows) : drawListing(figure, rows);
+  }
+
+  function download(figure) {
+    const cell = (value) => {
+      if (typeof value !== "string") return value ?? "";
+      // A leading apostrophe stops a spreadsheet from running text as a formula.
+      const safe = /^([\t\r]|\s*[=+\-@])/.test(value) ? `'${value}` : value;
+      return /[",\r\n]/.test(safe) ? `"${safe.replace(/"/g, '""')}"` : safe;
+    };
+    const lines = [figure.names, ...figure.rows.map((row) => figure.names.map((name) => row[name]))];
+    const file = new Blob(["\ufeff", lines.map((line) => line.map(cell).join(",")).join("\r\n")], { type: "text/csv" });
+    const name = figure.title.toLowerCase().replace(/[^a-z0-9]+/g, "-").replace(/^-|-$/g, "");
+    element("a", { href: URL.createObjectURL(file), download: `${name || "data"}.csv` }).click();
+  }
+
+  for (const figure of figures) {
+    figure.node = document.querySelector(`[data-figure="${figure.index}"]`);
+    figure.drawing = figure.node.querySelector(".drawing");
+    figure.names = figure.columns.map(([name]) => name);
+    figure.rows = figure.columns[0][1].map((_, i) => Object.fromEntries(figure.columns.map(([name, values]) => [name, values[i]])));
+    const button = figure.node.querySelector("button");
+    button.onclick = () => download(figure);
+    if (figure.choose) {
+      const options = distinct(figure.rows, figure.choose).map(String);
+      figure.choice = element("select", { ariaLabel: figure.choose, hidden: options.length < 2, onchange: () => draw(figure) });
+      figure.choice.append(...options.map((option) => new Option(option, option)));
+      button.before(figure.choice);
+    }
+  }
+
+  // A chart left alone on its row takes the whole of it.
+  for (const blocks of document.querySelectorAll(".blocks")) {
+    let waiting = null;
+    for (const node of [...blocks.children, null]) {
+      if (node && !node.classList.contains("wide")) waiting = waiting ? null : node;
+      else if (waiting) [waiting.style.gridColumn, waiting] = ["1 / -1", null];
+    }
+  }
+
+  async function drawAll() {
+    delete document.body.dataset.drawn;
+    for (const figure of figures) {
+      await draw(figure);
+      await new Promise((resume) => setTimeout(resume)); // keeps the page responsive meanwhile
+    }
+    document.body.dataset.drawn = "yes";
+  }
+
+  const charts = figures.filter((figure) => figure.type === "chart");
+  const refit = () => charts.filter((chart) => chart.drawing.layout?.width !== chart.drawing.clientWidth).forEach(draw);
+  let resizing;
+  addEventListener("resize", () => { clearTimeout(resizing); resizing = setTimeout(refit, 150); });
+  matchMedia("print").addEventListener("change", refit);
+  filter?.addEventListener("change", drawAll);
+
+  const current = new IntersectionObserver((entries) => {
+    for (const entry of entries) {
+      document.querySelector(`nav a[href="#${entry.target.id}"]`).classList.toggle("current", entry.isIntersecting);
+    }
+  }, { rootMargin: "-15% 0px -84% 0px" });
+  document.querySelectorAll("main > section").forEach((section) => current.observe(section));
+  drawAll();
+})();
