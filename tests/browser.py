@@ -1,17 +1,10 @@
 """Opening a report in headless Chromium."""
 
-import os
 import shutil
 from contextlib import contextmanager
 from pathlib import Path
 
-import pytest
-
-
-def require(available, reason):
-    """A developer's machine may lack something. CI may not."""
-    if not available:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+from tests.machine import require
 
 
 @contextmanager

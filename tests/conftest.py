@@ -8,21 +8,18 @@ from hypothesis import settings
 import lossfx_spark
 from lossfx_spark.config.root import Spark
 from lossfx_spark.spark.session import get_session
-
-ROOT = Path(__file__).parent.parent
+from tests.machine import QUICK_SPARK, ROOT, delta_options
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
-def spark():
+def spark(request, tmp_path_factory):
     """The one session that all tests share. With SPARK_REMOTE set, they run over Spark Connect."""
-    options = {
-        "spark.sql.shuffle.partitions": "2",
-        # Tiny queries gain nothing from the optimising compiler, and it takes a core.
-        "spark.driver.extraJavaOptions": "-XX:+UseParallelGC -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=512m",
-    }
+    options = dict(QUICK_SPARK)
+    if any(test.get_closest_marker("delta") for test in request.session.items):
+        options |= delta_options() | {"spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("catalog"))}
     remote = os.environ.get("SPARK_REMOTE")
     session = get_session(Spark(master=remote) if remote else Spark(master="local[2]", options=options))
     yield session

@@ -93,6 +93,18 @@ def show(
 
 
 @app.command()
+def compact(
+    config: ConfigPath,
+    keep_days: Annotated[int, typer.Option(metavar="N", min=0, help="How long old versions stay readable.")] = 30,
+    overrides: Overrides = None,
+) -> None:
+    """Merge the warehouse's small files, and delete those of old versions."""
+    from lossfx_spark.pipeline.maintenance import compact_warehouse
+
+    print(f"Compacted {len(compact_warehouse(_load(config, overrides), keep_days))} tables.")
+
+
+@app.command()
 def init(files: Annotated[list[str], typer.Argument(metavar="FILE...", help="The tapes.")]) -> None:
     """Look at tapes, and print a draft config."""
     from lossfx_spark.tapes.draft_config import draft_config

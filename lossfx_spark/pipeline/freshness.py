@@ -7,11 +7,14 @@ from dataclasses import dataclass
 
 from lossfx_spark.config.root import Config
 from lossfx_spark.errors import LossfxError
-from lossfx_spark.pipeline.graph import upstream
+from lossfx_spark.pipeline.graph import enabled, tables_of, upstream
 from lossfx_spark.pipeline.lineage import code_version, config_version, digest
+from lossfx_spark.progress import log
 from lossfx_spark.spark.session import LazySpark
 from lossfx_spark.stage import Stage
 from lossfx_spark.warehouse.ledger import Ledger
+from lossfx_spark.warehouse.store import Store
+from lossfx_spark.warehouse.tables import WARNINGS
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,25 @@ def outside_inputs(
     return versions, problems
 
 
+def survey_tables(store: Store, ledger: Ledger, stages: Sequence[Stage]) -> tuple[dict[str, int], set[str]]:
+    """The version to read of each table, and the stages whose tables cannot be trusted.
+
+    Those are tables that were dropped, edited from outside, or left ahead of the record by a run that died.
+    """
+    versions, damaged = ledger.versions(), set()
+    for table in tables_of(stages):
+        if table.name not in versions:
+            store.version(table.name)  # refuses, before any work, a table that is not ours
+        elif (current := store.unchanged_version(table.name, versions[table.name])) is not None:
+            versions[table.name] = current
+        else:
+            latest = store.version(table.name)
+            if latest is None or latest < versions[table.name]:
+                del versions[table.name]
+            damaged |= {stage.name for stage in stages if table in (*stage.writes, WARNINGS)}
+    return versions, damaged
+
+
 def plan_tasks(
     stages: Sequence[Stage],
     config: Config,
@@ -58,3 +80,15 @@ def plan_tasks(
         made_by[stage.name] = run_id if stale else last["run_id"]
         tasks.append(Task(stage, settings, inputs[stage.name], fingerprint, stale, can_reuse))
     return tasks
+
+
+def warn_of_stages_behind(config: Config, ledger: Ledger) -> None:
+    """After `--only`, a later stage's tables may still be those of earlier input."""
+    finished = {stage.name: row["sequence"] for stage in enabled(config) if (row := ledger.last_success(stage.name))}
+    behind: list[str] = []
+    for stage in enabled(config):
+        needs = [needed.name for needed in upstream(stage, config)]
+        if stage.name in finished and any(n in behind or finished.get(n, 0) > finished[stage.name] for n in needs):
+            behind.append(stage.name)
+    if behind:
+        log.warning("The tables of %s are from earlier input. `lossfx run` brings them up to date.", ", ".join(behind))

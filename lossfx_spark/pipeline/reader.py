@@ -7,6 +7,7 @@ import json
 from lossfx_spark.config.root import Config
 from lossfx_spark.errors import LossfxError
 from lossfx_spark.pipeline import graph
+from lossfx_spark.pipeline.freshness import warn_of_stages_behind
 from lossfx_spark.progress import log
 from lossfx_spark.spark.session import LazySpark
 from lossfx_spark.warehouse.backends import open_store
@@ -26,8 +27,11 @@ def open_results(config: Config) -> Results:
     versions = json.loads(complete["snapshot"]) if complete else ledger.versions()
     if not complete:
         log.warning("No run has finished here yet. These are the tables of the stages that did.")
-    elif versions != ledger.versions():
+    elif ledger.is_mid_run():
         log.warning("A later run is unfinished. These are the results of run %s.", complete["run_id"])
+    else:
+        warn_of_stages_behind(config, ledger)
     stages = graph.enabled(config)
+    versions = {table: store.unchanged_version(table, version) or version for table, version in versions.items()}
     versions[RUNS.name] = ledger.version
     return Results(config, store, versions, graph.tables_of(stages), [stage.name for stage in stages])

@@ -15,7 +15,7 @@ from lossfx_spark.config.masking import mask_text, masked_settings
 from lossfx_spark.config.root import Config
 from lossfx_spark.errors import LossfxError
 from lossfx_spark.pipeline import graph
-from lossfx_spark.pipeline.freshness import Task, outside_inputs, plan_tasks
+from lossfx_spark.pipeline.freshness import Task, outside_inputs, plan_tasks, survey_tables, warn_of_stages_behind
 from lossfx_spark.pipeline.lineage import code_version, digest
 from lossfx_spark.progress import log, step
 from lossfx_spark.report.destination import is_current, require_replaceable
@@ -24,8 +24,9 @@ from lossfx_spark.stage import Context, Stage
 from lossfx_spark.warehouse.backends import open_store
 from lossfx_spark.warehouse.draft import Draft
 from lossfx_spark.warehouse.ledger import Ledger
+from lossfx_spark.warehouse.lock import write_lock
 from lossfx_spark.warehouse.results import Results
-from lossfx_spark.warehouse.tables import RUNS, WARNINGS
+from lossfx_spark.warehouse.tables import RUNS
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -65,7 +66,8 @@ class _Run:
         if problems:
             raise LossfxError(*problems)
         with self._writing():
-            tasks = plan_tasks(self.stages, self.config, inputs, self.ledger, self._damaged(), self.run_id)
+            distrusted = {stage.name for stage in self.stages} if self.full else self.damaged
+            tasks = plan_tasks(self.stages, self.config, inputs, self.ledger, distrusted, self.run_id)
             reading = [task for task in tasks if task.stage.name in graph.INPUT_STAGES]
             modelling = [task for task in tasks if task not in reading]
             # Nothing is replaced until all input has been read and every stage has accepted it.
@@ -81,7 +83,9 @@ class _Run:
                 self._commit(task)
             if self.with_report:
                 self._report()
-            self.ledger.save(complete=True)
+            self.confirm_lock()
+            self.ledger.save(snapshot=self.draft.versions)
+            warn_of_stages_behind(self.config, self.ledger)
             return self._results()
 
     def check(self) -> None:
@@ -115,30 +119,16 @@ class _Run:
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
-        with self.store.lock(self.run_id):
-            present = {t.name for t in graph.tables_of(self.stages) if self.store.version(t.name) is not None}
+        with write_lock(self.store, self.run_id) as self.confirm_lock:
             self.ledger = Ledger(self.store)
-            self.recorded = self.ledger.versions()
-            dropped = {table.name for table in graph.tables_of(self.stages)} - present
-            self.draft = Draft(self.store, {name: v for name, v in self.recorded.items() if name not in dropped})
+            versions, self.damaged = survey_tables(self.store, self.ledger, self.stages)
+            self.draft = Draft(self.store, versions)
             self.store.clear_scratch()
             try:
                 yield
             finally:
+                self.confirm_lock()  # the scratch area may be another run's by now
                 self.store.clear_scratch()
-
-    def _damaged(self) -> set[str]:
-        """The stages with a table that was dropped, edited from outside, or left ahead by a run that died."""
-        damaged = {stage.name for stage in self.stages} if self.full else set()
-        for table in graph.tables_of(self.stages):
-            version = self.recorded.get(table.name)
-            if version is None or not self.store.changed_since(table.name, version):
-                continue
-            latest = self.store.version(table.name)
-            if latest is None or latest < version:
-                self.draft.versions.pop(table.name, None)
-            damaged |= {stage.name for stage in self.stages if table in (*stage.writes, WARNINGS)}
-        return damaged
 
     def _context(self, task: Task) -> Context:
         return Context(task.stage, self.config, self.draft, self.spark, can_reuse=task.can_reuse)
@@ -171,7 +161,7 @@ class _Run:
         if not task.stale:
             self._record(name, "skipped", **lineage)
             return
-        self.ledger.save()
+        self.confirm_lock()
         rows = self.draft.rows_written(name)
         with self._timed(name):
             self.committed = True
@@ -193,7 +183,6 @@ class _Run:
             return
         from lossfx_spark.report.page import write_report
 
-        self.ledger.save()
         with self._timed(graph.REPORT), step("report: started"):
             write_report(self._results(), fingerprint)
         self._record(graph.REPORT, "succeeded", **lineage)

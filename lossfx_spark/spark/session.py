@@ -62,7 +62,7 @@ def get_session(settings: Spark) -> SparkSession:
     if master.startswith("sc://"):
         return builder.remote(master).config(map=dict(options)).getOrCreate()
     builder = builder.appName("lossfx")
-    if "PYSPARK_GATEWAY_PORT" in os.environ or "DATABRICKS_RUNTIME_VERSION" in os.environ:
+    if "PYSPARK_GATEWAY_PORT" in os.environ or on_databricks():
         return builder.config(map=dict(options)).getOrCreate()  # the JVM and its master are given
     _require_java()
     master = master or f"local[{_cores()}]"
@@ -100,6 +100,14 @@ def local_options(memory: str) -> Mapping[str, str]:
 
 def is_connect(spark: SparkSession) -> bool:
     return type(spark).__module__.startswith("pyspark.sql.connect")
+
+
+def on_databricks() -> bool:
+    return "DATABRICKS_RUNTIME_VERSION" in os.environ
+
+
+def has_delta(spark: SparkSession) -> bool:
+    return on_databricks() or "DeltaSparkSessionExtension" in (spark.conf.get("spark.sql.extensions", "") or "")
 
 
 def task_slots(spark: SparkSession) -> int:
@@ -161,7 +169,7 @@ def _ship_package(spark: SparkSession) -> None:
     if spark in _shipped:
         return
     _shipped.add(spark)
-    if "DATABRICKS_RUNTIME_VERSION" in os.environ:
+    if on_databricks():
         return  # a job's wheel is installed on every node
     if not is_connect(spark) and re.match(r"local(\[|$)", spark.sparkContext.master):
         return

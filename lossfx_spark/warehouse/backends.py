@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from lossfx_spark.config.root import is_catalog
 from lossfx_spark.spark.session import LazySpark
-from lossfx_spark.warehouse.embedded import EmbeddedStore
+from lossfx_spark.warehouse.catalog import CatalogStore
+from lossfx_spark.warehouse.delta_spark import FolderStore
 from lossfx_spark.warehouse.store import Store
 
 
 def open_store(location: str, spark: LazySpark) -> Store:
-    return EmbeddedStore(location, spark)
+    return CatalogStore(location, spark) if is_catalog(location) else FolderStore(location, spark)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import json
+import os
 import posixpath
 import uuid
 from collections.abc import Collection, Iterable, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
@@ -16,9 +17,9 @@ from deltalake import DeltaTable, Schema, write_deltalake
 from deltalake.transaction import AddAction
 from pyarrow.fs import FileInfo, FileSelector, FileType, SubTreeFileSystem
 
+from lossfx_spark.errors import LossfxError
 from lossfx_spark.files import filesystem, is_url, native_url
 from lossfx_spark.spark.session import LazySpark
-from lossfx_spark.warehouse.lock import folder_lock
 from lossfx_spark.warehouse.store import TABLE_PROPERTIES, Scratch, Store, require_ours
 from lossfx_spark.warehouse.tables import Table
 
@@ -32,6 +33,9 @@ SCRATCH = "_lossfx_scratch"
 class EmbeddedStore(Store):
     def __init__(self, location: str, spark: LazySpark) -> None:
         super().__init__(location, spark)
+        if unusable := sorted(set(location.replace(os.sep, "/")) & set("[]|\\")):
+            fix = "Set `warehouse` to a path without it."
+            raise LossfxError(f"Delta cannot store tables under {location}, which holds {unusable[0]!r}. {fix}")
         self._files, self._root = filesystem(location)
 
     def version(self, table: str) -> int | None:
@@ -104,8 +108,11 @@ class EmbeddedStore(Store):
             write_deltalake(delta, rows, mode="overwrite", schema_mode="overwrite", partition_by=_partitions(table))
         return delta.version()
 
-    def lock(self, run_id: str) -> AbstractContextManager[None]:
-        return folder_lock(self.location)
+    def compact(self, table: str, keep_hours: int) -> None:
+        delta = DeltaTable(self._uri(table))
+        delta.optimize.compact()
+        # `full` also finds the files of a run that died between writing and committing them.
+        delta.vacuum(keep_hours, dry_run=False, enforce_retention_duration=False, full=True)
 
     def _open_or_create(self, table: Table, schema: Schema) -> DeltaTable:
         if self.version(table.name) is not None:
@@ -166,4 +173,4 @@ def _quoted(name: str) -> Any:
 
 def _literal(path: str) -> str:
     """Spark reads a path as a glob."""
-    return "".join(f"\\{char}" if char in "*?[]{}\\" else char for char in path)
+    return "".join(f"\\{char}" if char in "*?{}" else char for char in path)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from datetime import datetime, timezone
+from itertools import takewhile
 from typing import Any
 
 import pyarrow as pa
@@ -32,6 +34,11 @@ class Ledger:
     def last_complete(self) -> dict[str, Any] | None:
         return next((row for row in reversed(self._rows) if row["snapshot"]), None)
 
+    def is_mid_run(self) -> bool:
+        """Whether a stage has committed since the last complete run."""
+        since = takewhile(lambda row: not row["snapshot"], reversed(self._rows))
+        return any(row["output_versions"] for row in since)
+
     def last_success(self, stage: str) -> dict[str, Any] | None:
         done = (row for row in reversed(self._rows) if row["stage"] == stage and row["status"] == "succeeded")
         return next(done, None)
@@ -42,11 +49,12 @@ class Ledger:
             dict.fromkeys(RUNS.types) | row | {"sequence": sequence, "finished": datetime.now(timezone.utc)}
         )
 
-    def save(self, *, complete: bool = False) -> None:
+    def save(self, snapshot: Mapping[str, int] | None = None) -> None:
+        """Giving the version of every table marks the run as complete."""
         unsaved = self._rows[self._saved :]
         if not unsaved:
             return
-        if complete:
-            unsaved[-1]["snapshot"] = json.dumps(self.versions(), sort_keys=True)
+        if snapshot is not None:
+            unsaved[-1]["snapshot"] = json.dumps(snapshot, sort_keys=True)
         self.version = self._store.commit_arrow(RUNS, pa.Table.from_pylist(unsaved, arrow_schema(RUNS)), append=True)
         self._saved = len(self._rows)

@@ -3,19 +3,33 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from lossfx_spark.errors import LossfxError, WarehouseBusy
+from lossfx_spark.spark.session import on_databricks
+from lossfx_spark.warehouse.lease import Lease
+from lossfx_spark.warehouse.store import Store
 
 LOCK_FILE = "_lossfx.lock"
 
 
 @contextmanager
-def folder_lock(location: str) -> Iterator[None]:
+def write_lock(store: Store, run_id: str) -> Iterator[Callable[[], None]]:
+    """Yields a function that raises if the lock has been lost. A dead run's lock does not block the next."""
+    if os.path.isabs(store.location) and not on_databricks():
+        with _folder_lock(store.location):
+            yield lambda: None
+    else:
+        with Lease(store, run_id) as lease:
+            yield lease.confirm
+
+
+@contextmanager
+def _folder_lock(location: str) -> Iterator[None]:
     """The operating system holds this lock, and drops it when its process dies."""
     folder = Path(location)
     made = [path for path in (folder, *folder.parents) if not path.exists()]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -75,17 +74,16 @@ class Store(ABC):
     def commit_arrow(self, table: Table, rows: pa.Table, *, append: bool = False) -> int: ...
 
     @abstractmethod
-    def lock(self, run_id: str) -> AbstractContextManager[None]:
-        """Held by the one run that may write. A dead run's lock does not block the next."""
+    def compact(self, table: str, keep_hours: int) -> None:
+        """Merge small files, and delete those that no version of the last `keep_hours` needs."""
 
-    def changed_since(self, table: str, version: int) -> bool:
-        """Whether the rows may differ from those at `version`. Compaction is no change."""
+    def unchanged_version(self, table: str, version: int) -> int | None:
+        """The latest version, if it still has the rows of `version`. After compaction it is the one to read."""
         latest = self.version(table)
         if latest is None or latest < version:
-            return True
-        if latest == version:
-            return False
-        return not all(name.startswith(_HOUSEKEEPING) for name in self.operations(table, latest - version))
+            return None
+        later = self.operations(table, latest - version) if latest > version else ()
+        return latest if all(name.startswith(_HOUSEKEEPING) for name in later) else None
 
 
 def require_ours(where: str, properties: Mapping[str, str]) -> None:

@@ -1,0 +1,133 @@
+"""The delta-spark back end for a `catalog.schema`. Everything goes through the session, as on Databricks."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Collection, Iterable, Sequence
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from lossfx_spark.errors import LossfxError
+from lossfx_spark.spark.session import has_delta
+from lossfx_spark.warehouse.delta_spark import partitions_predicate
+from lossfx_spark.warehouse.schema import to_arrow, to_spark
+from lossfx_spark.warehouse.store import FORMAT_PROPERTY, TABLE_PROPERTIES, Scratch, Store, require_ours
+from lossfx_spark.warehouse.tables import Table
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+SCRATCH_PREFIX = "lossfx_scratch_"
+_SHORTEST_RETENTION_HOURS = 168  # delta-spark refuses less
+
+
+class CatalogStore(Store):
+    _schema_found = False
+
+    def version(self, table: str) -> int | None:
+        if not self._session().catalog.tableExists(self._name(table)):
+            return None
+        require_ours(f"{self.location}.{table}", self._properties(table))
+        return self._latest(table)
+
+    def operations(self, table: str, count: int) -> Iterable[str]:
+        return [commit["operation"] for commit in self._history(table, count)]
+
+    def read(self, table: str, version: int) -> DataFrame:
+        return self._session().sql(f"SELECT * FROM {self._name(table)} VERSION AS OF {version:d}")
+
+    def read_arrow(
+        self, table: str, version: int, columns: Sequence[str] | None = None, limit: int | None = None
+    ) -> pa.Table:
+        from lossfx_spark.spark.expressions import column
+
+        frame = self.read(table, version)
+        frame = frame if columns is None else frame.select(*map(column, columns))
+        return to_arrow(frame if limit is None else frame.limit(limit))
+
+    def batches(self, table: str, version: int) -> Iterable[pa.RecordBatch]:
+        rows = iter(self.read(table, version).toLocalIterator())
+        while chunk := [row.asDict() for row in islice(rows, 10_000)]:
+            yield pa.RecordBatch.from_pylist(chunk)
+
+    def count(self, table: str, version: int) -> int:
+        return self.read(table, version).count()
+
+    def scratch(self, frame: DataFrame, partition_by: str | None = None) -> Scratch:
+        table = f"{SCRATCH_PREFIX}{uuid.uuid4().hex}"
+        self._replace(table, frame, None)
+        written = self._session().table(self._name(table))
+        return Scratch(written, table, written.count())
+
+    def clear_scratch(self) -> None:
+        for row in self._session().sql(f"SHOW TABLES IN {self._name()} LIKE '{SCRATCH_PREFIX}*'").collect():
+            if FORMAT_PROPERTY in self._properties(row["tableName"]):
+                self._session().sql(f"DROP TABLE {self._name(row['tableName'])}").collect()
+
+    def commit(self, table: Table, rows: Scratch, replace: Collection[Any] | None = None) -> int:
+        from pyspark.sql import functions as F
+
+        self.version(table.name)
+        if replace is None:
+            self._replace(table.name, rows.frame, table.partition_by)
+        elif replace:
+            rows.frame.writeTo(self._name(table.name)).overwrite(F.expr(partitions_predicate(table, replace)))
+        return self._latest(table.name)
+
+    def commit_arrow(self, table: Table, rows: pa.Table, *, append: bool = False) -> int:
+        frame = to_spark(self._session(), rows).coalesce(1)
+        if self.version(table.name) is not None and append:
+            frame.writeTo(self._name(table.name)).option("mergeSchema", "true").append()
+        else:
+            self._replace(table.name, frame, table.partition_by)
+        return self._latest(table.name)
+
+    def compact(self, table: str, keep_hours: int) -> None:
+        hours = max(keep_hours, _SHORTEST_RETENTION_HOURS)
+        self._session().sql(f"OPTIMIZE {self._name(table)}").collect()
+        self._session().sql(f"VACUUM {self._name(table)} RETAIN {hours:d} HOURS").collect()
+
+    def _replace(self, table: str, frame: DataFrame, partition_by: str | None) -> None:
+        """One commit, which keeps the table's history."""
+        writer = frame.writeTo(self._name(table)).using("delta")
+        for key, value in TABLE_PROPERTIES.items():
+            writer = writer.tableProperty(key, value)
+        (writer.partitionedBy(frame[partition_by]) if partition_by else writer).createOrReplace()
+
+    def _latest(self, table: str) -> int:
+        return self._history(table, 1)[0]["version"]
+
+    def _history(self, table: str, count: int) -> list[Any]:
+        return self._session().sql(f"DESCRIBE HISTORY {self._name(table)} LIMIT {count:d}").collect()
+
+    def _properties(self, table: str) -> dict[str, str]:
+        rows = self._session().sql(f"SHOW TBLPROPERTIES {self._name(table)}").collect()
+        return {row["key"]: row["value"] for row in rows}
+
+    def _name(self, *table: str) -> str:
+        return ".".join(f"`{part}`" for part in (*self.location.split("."), *table))
+
+    def _session(self) -> SparkSession:
+        spark = self.spark()
+        if not self._schema_found:
+            folder = f"If you meant a folder, write ./{self.location}."
+            if not has_delta(spark):
+                fix = "Run where Spark has Delta, as docs/operations.md shows."
+                raise LossfxError(
+                    f"The warehouse {self.location} is a catalog.schema, which needs Delta. {fix} {folder}"
+                )
+            if not _has_schema(spark, self._name()):
+                raise LossfxError(f"There is no schema {self.location}. Run CREATE SCHEMA {self.location}. {folder}")
+            self._schema_found = True
+        return spark
+
+
+def _has_schema(spark: SparkSession, name: str) -> bool:
+    from pyspark.errors import AnalysisException
+
+    try:
+        return spark.catalog.databaseExists(name)
+    except AnalysisException:  # no such catalog
+        return False

@@ -1,0 +1,50 @@
+"""The delta-spark back end for a folder."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
+
+from deltalake import Schema
+
+from lossfx_spark.spark.session import has_delta
+from lossfx_spark.warehouse.embedded import EmbeddedStore
+from lossfx_spark.warehouse.store import Scratch
+from lossfx_spark.warehouse.tables import Table
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+
+class FolderStore(EmbeddedStore):
+    """Rows go through delta-spark when the session has it.
+
+    That is asked only once Spark is needed, and small tables always go through delta-rs, so a run that touches no
+    rows starts no JVM.
+    """
+
+    def read(self, table: str, version: int) -> DataFrame:
+        if not has_delta(self.spark()):
+            return super().read(table, version)
+        return self.spark().read.format("delta").option("versionAsOf", version).load(self._spark_path(table))
+
+    def commit(self, table: Table, rows: Scratch, replace: Collection[Any] | None = None) -> int:
+        if not has_delta(self.spark()):
+            return super().commit(table, rows, replace)
+        delta = self._open_or_create(table, Schema.from_json(rows.frame.schema.json()))
+        writer = rows.frame.write.format("delta").mode("overwrite").option("partitionOverwriteMode", "static")
+        if table.partition_by:
+            writer = writer.partitionBy(table.partition_by)
+        if replace is None:
+            writer.option("overwriteSchema", "true").save(self._spark_path(table.name))
+        elif replace:
+            writer.option("replaceWhere", partitions_predicate(table, replace)).save(self._spark_path(table.name))
+        delta.update_incremental()
+        return delta.version()
+
+
+def partitions_predicate(table: Table, values: Collection[Any]) -> str:
+    """Partition values are dates or whole numbers, never a user's text."""
+    kind = table.types[str(table.partition_by)]
+    literals = ", ".join(f"CAST('{value}' AS {kind})" for value in sorted(values))
+    return f"`{table.partition_by}` IN ({literals})"
