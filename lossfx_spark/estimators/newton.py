@@ -1,0 +1,131 @@
+"""Newton's method for a linear margin. It sees only totals, so the rows may be anywhere."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+MOST_PASSES = 60
+SEPARATION_PRIOR_SD = 2.5
+"""Of a term that would run to infinity, in log-odds for a level or for one standard deviation."""
+_LONGEST_STEP = 5.0
+
+
+class Totals(NamedTuple):
+    """Weighted sums over the rows. They add up across partitions."""
+
+    loss: float
+    gradient: np.ndarray
+    hessian: np.ndarray
+    meat: np.ndarray
+    """The gradients' outer products, for the sandwich. Zero where that is not wanted."""
+
+    def flat(self) -> np.ndarray:
+        return np.concatenate([[self.loss], self.gradient, self.hessian.ravel(), self.meat.ravel()])
+
+    @classmethod
+    def from_flat(cls, flat: np.ndarray, terms: int) -> Totals:
+        hessian, meat = flat[1 + terms :].reshape(2, terms, terms)
+        return cls(float(flat[0]), flat[1 : 1 + terms], hessian, meat)
+
+
+Evaluate = Callable[[np.ndarray], Totals]
+
+
+@dataclass(frozen=True)
+class Solution:
+    beta: np.ndarray
+    covariance: np.ndarray
+    loss: float
+    active: np.ndarray
+    """The terms estimated. The rest are zero."""
+    separated: np.ndarray
+    converged: bool
+    passes: int
+
+
+def solve(evaluate: Evaluate, start: np.ndarray, ridge: np.ndarray, wanted: np.ndarray) -> Solution:
+    """Minimise loss + Σ ridge·β²/2 over those `wanted` terms that are not combinations of earlier ones."""
+    passes = 0
+
+    def counted(beta: np.ndarray) -> Totals:
+        nonlocal passes
+        passes += 1
+        return evaluate(beta)
+
+    first = counted(start)
+    active = _independent(first.hessian, wanted)
+    if start[~active].any():
+        start = _project(start, first.hessian, active)
+        first = counted(start)
+    separated = np.zeros(len(start), bool)
+    while True:
+        penalty = np.where(separated, np.maximum(ridge, SEPARATION_PRIOR_SD**-2), ridge)
+        beta, totals, converged, runaway = _descend(counted, start, first, penalty, active)
+        if not runaway.any():
+            covariance = _covariance(totals, penalty, active)
+            return Solution(beta, covariance, totals.loss, active, separated, converged, passes)
+        separated |= runaway
+
+
+def _descend(
+    evaluate: Evaluate, beta: np.ndarray, totals: Totals, penalty: np.ndarray, active: np.ndarray
+) -> tuple[np.ndarray, Totals, bool, np.ndarray]:
+    drifting = nothing = np.zeros(len(beta), bool)
+    unpenalised = (penalty == 0) & (np.arange(len(beta)) > 0)
+    left = MOST_PASSES
+    while left > 0:
+        inverse = _inverse(totals.hessian + np.diag(penalty), active)
+        gradient = totals.gradient + penalty * beta
+        step = -inverse @ gradient
+        size = np.abs(step).max()
+        # The last step leaves an error of about its square in β, and of itself, relatively, in the standard errors.
+        if size < 1e-4 and size * np.sqrt(inverse.diagonal().max()) < 3e-8:
+            return beta + step, totals, True, nothing
+        # A term that keeps moving when there is nothing left to gain is on its way to infinity.
+        moving = unpenalised & (np.abs(step) > 0.05) & (-gradient @ step < 1e-3)
+        if (moving & drifting).any():
+            return beta, totals, False, moving
+        drifting = moving
+        step *= min(1, _LONGEST_STEP / size)
+        objective = totals.loss + penalty @ beta**2 / 2
+        while left > 0:
+            trial, left = evaluate(beta + step), left - 1
+            if trial.loss + penalty @ (beta + step) ** 2 / 2 <= objective + 1e-10 * abs(objective):
+                beta, totals = beta + step, trial
+                break
+            step /= 2
+    # Under complete separation the steps are cut short, so the passes run out first.
+    return beta, totals, False, unpenalised & (np.abs(beta) > 20)
+
+
+def _independent(hessian: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Gaussian elimination in the given order, passing over each term that the earlier ones explain."""
+    left, active = hessian.copy(), np.zeros(len(hessian), bool)
+    for term in np.flatnonzero(wanted):
+        if left[term, term] > 1e-10 * hessian[term, term]:
+            active[term] = True
+            left -= np.outer(left[term], left[term] / left[term, term])
+    return active
+
+
+def _project(beta: np.ndarray, hessian: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """The coefficients on the active terms whose margins are nearest to those of `beta`."""
+    return _inverse(hessian, active) @ hessian @ beta
+
+
+def _inverse(matrix: np.ndarray, active: np.ndarray) -> np.ndarray:
+    inverse, block = np.zeros_like(matrix), np.ix_(active, active)
+    scale = np.sqrt(np.maximum(matrix.diagonal()[active], 1e-100))
+    scales = np.outer(scale, scale)
+    values, vectors = np.linalg.eigh(matrix[block] / scales)
+    inverse[block] = (vectors / np.maximum(values, 1e-14)) @ vectors.T / scales
+    return inverse
+
+
+def _covariance(totals: Totals, penalty: np.ndarray, active: np.ndarray) -> np.ndarray:
+    bread = _inverse(totals.hessian + np.diag(penalty), active)
+    return bread @ (totals.meat + np.diag(penalty)) @ bread if totals.meat.any() else bread

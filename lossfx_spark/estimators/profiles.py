@@ -1,0 +1,93 @@
+"""Reading a raw feature, and the summary of it from which its encoding is chosen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from lossfx_spark.errors import LossfxError
+
+CELLS_PER_LOG_UNIT = 5000
+"""Quantiles are read from counts in cells 0.02% wide, which, unlike a sketch, add up alike in any order."""
+CELL_ORIGIN = 50.00007
+"""Added to log|x|, so that cells are numbered upwards from zero and no round number sits on a boundary."""
+
+
+@dataclass(frozen=True)
+class Profile:
+    kind: str
+    """`number`, `date` or `category`."""
+    rows: int
+    missing: int
+    counts: pd.Series = field(default_factory=lambda: pd.Series(dtype=int))
+    """Rows by level. For a number, where quantiles are wanted, rows by the least value in each cell, ascending."""
+    mean: float = 0.0
+    sd: float = 0.0
+    highest: float = 0.0
+
+    @classmethod
+    def of(cls, column: pd.Series, *, quantiles: bool) -> Profile:
+        kind = kind_of(column)
+        if kind == "category":
+            codes, levels = read_levels(column)
+            counts = pd.Series(np.bincount(codes + 1, minlength=len(levels) + 1)[1:], levels).groupby(level=0).sum()
+            return cls(kind, len(column), int((codes < 0).sum()), counts[counts > 0])
+        values = read_numbers(column, kind)
+        values = values[~np.isnan(values)]
+        if not len(values):
+            return cls(kind, len(column), len(column))
+        counts = _cell_counts(values) if quantiles else pd.Series(dtype=int)
+        return cls(kind, len(column), len(column) - len(values), counts, values.mean(), values.std(), values.max())
+
+    def edges(self, bins: int) -> np.ndarray:
+        """Values that start a new bin, for bins of about equal size. Where there are few values, each starts one."""
+        values, counts = self.counts.index.to_numpy(float), self.counts.to_numpy()
+        if len(values) <= bins:
+            return values[1:]
+        below = np.cumsum(counts) - counts
+        starts = np.searchsorted(below * bins, counts.sum() * np.arange(1, bins))
+        return values[np.unique(np.minimum(starts, len(values) - 1))]
+
+
+def kind_of(column: pd.Series) -> str:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return "category"
+    found = pd.api.types.infer_dtype(column, skipna=True)
+    if found in ("date", "datetime", "datetime64"):
+        return "date"
+    numeric = ("boolean", "decimal", "empty", "floating", "integer", "mixed-integer-float")
+    return "number" if found in numeric else "category"
+
+
+def read_numbers(column: pd.Series, kind: str) -> np.ndarray:
+    """Floats, with NaN for what is missing or infinite. A date counts in years, by whole months."""
+    try:
+        if kind == "date":
+            if kind_of(column) == "number" and column.notna().any():
+                raise ValueError(f"it holds the number {column.dropna().iloc[0]}")
+            dates = pd.to_datetime(column).dt
+            return (dates.year + (dates.month - 1) / 12).to_numpy(float, na_value=np.nan)
+        if pd.api.types.is_datetime64_any_dtype(column):
+            raise ValueError("it holds dates")
+        values = pd.to_numeric(column).to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        reason = str(error).splitlines()[0]
+        raise LossfxError(f"The model needs a {kind} for {column.name!r}, but: {reason}. Convert it first.") from None
+    infinite = np.isinf(values)
+    return np.where(infinite, np.nan, values) if infinite.any() else values
+
+
+def read_levels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each row's index into the levels, or −1 where it is missing. 36, 36.0 and "36" are spelt alike."""
+    codes, levels = pd.factorize(column)
+    return codes, [str(int(level) if isinstance(level, float) and level.is_integer() else level) for level in levels]
+
+
+def _cell_counts(values: np.ndarray) -> pd.Series:
+    distinct, counts = np.unique(values, return_counts=True)
+    magnitude = np.log(np.maximum(np.abs(distinct), 1e-20)) + CELL_ORIGIN
+    cells = np.sign(distinct) * np.floor(magnitude * CELLS_PER_LOG_UNIT)
+    firsts = np.flatnonzero(np.diff(cells, prepend=-np.inf))
+    return pd.Series(np.add.reduceat(counts, firsts), distinct[firsts] + 0.0)
