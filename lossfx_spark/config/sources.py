@@ -1,11 +1,127 @@
 """The `sources` and `default` sections."""
 
-from lossfx_spark.config.base import Section
+from __future__ import annotations
+
+import codecs
+import os
+import re
+import unicodedata
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from lossfx_spark.config.base import Locations, Month, Section, as_list, resolve_location
+
+Names = Annotated[list[str], BeforeValidator(as_list)]
 
 
-class Source(Section):
-    pass
+def fold_name(name: str) -> str:
+    """A column's name, whatever its letter case and spacing."""
+    visible = "".join(char for char in unicodedata.normalize("NFKC", name) if unicodedata.category(char) != "Cf")
+    return "_".join(visible.lower().split())
+
+
+class Input(Section):
+    """Files or a table, and how to read them."""
+
+    path: Locations = []
+    """A file, folder, glob or list of them: delimited text (plain, gzip or zip), Parquet or xlsx."""
+    table: str | None = None
+    """In place of `path`: a Delta table's folder or URL, or a table's name in the Spark catalog."""
+    columns: dict[str, str] = {}
+    """Our name for a column, and its name in the input or a Spark SQL expression. A new name makes a feature."""
+    dates: Literal["day_first", "month_first", "serial"] | None = None
+    """How to read `01/02/2024`; `serial` is for a spreadsheet's day numbers. Default: as the values show."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Default: as the values show."""
+    delimiter: str | None = Field(None, pattern=r"^[\t -!#-~]$")
+    """The character between fields. Default: whichever of comma, semicolon, tab and pipe fits."""
+    encoding: str | None = None
+    """Such as `cp1250`. Default: UTF-8 or UTF-16, and Windows-1252 for bytes that are neither."""
+    sheet: str | None = None
+    """The sheet of a workbook. Default: every sheet that has the columns needed."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _one_location(cls, given: Any, validate: Any) -> Any:
+        if isinstance(given, str | list | os.PathLike) and "format" not in cls.model_fields:
+            given = {"path": given if isinstance(given, list) else [given]}
+        section = validate(given)
+        if bool(section.path) == bool(section.table):
+            raise ValueError("give either `path` or `table`, and not both.")
+        return section
+
+    @field_validator("table")
+    @classmethod
+    def _locate_table(cls, table: str | None, info: ValidationInfo) -> str | None:
+        if table is None:
+            return None
+        location = resolve_location(table, info)
+        return location if re.search(r"[/\\]", table) or os.path.isdir(location) else table
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            return encoding and "".encode(encoding).decode(encoding) + codecs.lookup(encoding).name
+        except LookupError:
+            raise ValueError(f"{encoding!r} is not an encoding. Try utf-8, utf-16 or cp1252.") from None
+
+
+class Bureau(Input):
+    """Reports with `account_id`, `month` and features, which hold until the account's next report."""
+
+    lag_months: int = Field(0, ge=0, le=24)
+    """How many months after its `month` a report became known."""
+    max_age_months: int = Field(12, ge=1, le=120)
+    """For how many months a report is used, if no newer one comes."""
+
+
+class Source(Input):
+    """One lender's tapes, or several lenders' in one layout."""
+
+    format: Literal["account_months", "loans", "lending_club", "fannie_mae", "freddie_mac"]
+    """The layout."""
+    name: str | None = None
+    """What tables and messages call this source. Default: its `bank`, else its format."""
+    bank: str | None = Field(None, pattern=r"\S")
+    """The lender. Default: the `bank` column, else the format's name."""
+    attributes: Input | None = None
+    """For `account_months`: one row for each account, with what was known at opening. A path will do."""
+    bureau: Bureau | None = None
+    """For `account_months`: credit bureau reports, joined as known at each month. A path will do."""
+    exclude: Names = []
+    """Columns to leave out of the warehouse."""
+    hindsight: Names = []
+    """Columns filled in after the fact, which models must not use."""
+    origination: Names = []
+    """Columns fixed at opening. Each account keeps the first value reported, even if later rows differ."""
+    snapshot: Month | None = None
+    """For `loans` and `lending_club`: the month the file describes. Default: its latest event or payment."""
+    vanished: Literal["removed", "open"] = "removed"
+    """The outcome of an account whose rows stop, with no closing status, before its bank's do."""
+    on_conflict: Literal["stop", "reject", "last_file"] = "stop"
+    """For differing rows with one key: stop the run, reject them all, or keep that of the last file by name."""
+    max_rejected: float = Field(0.05, ge=0, le=1)
+    """The run stops if more than this share of the rows cannot be used. Exact duplicates do not count."""
+    max_shrink: float = Field(0.5, ge=0, le=1)
+    """A refresh stops if a file loses more than this share of its rows, or a new month of its bank's."""
+
+    @model_validator(mode="after")
+    def _keys_suit_the_format(self) -> Source:
+        if self.format != "account_months" and (self.attributes or self.bureau):
+            raise ValueError(f"`attributes` and `bureau` go with account_months, not {self.format}. Remove them.")
+        if self.snapshot and self.format not in ("loans", "lending_club"):
+            raise ValueError(f"`snapshot` goes with loans and lending_club, not {self.format}. Use `as_of`.")
+        if (self.bank or "").strip().lower() == "all":
+            raise ValueError("a bank cannot be named `all`, which stands for every bank together. Rename it.")
+        return self
 
 
 class Default(Section):
-    days_past_due: int = 90
+    """What counts as a default, besides a charge-off."""
+
+    days_past_due: int = Field(90, ge=1, le=720)
+    """An account defaults in its first month at or past this many days late."""
+    in_forbearance: bool = True
+    """Whether being that late is a default even in a month with the `forbearance` flag."""

@@ -26,6 +26,7 @@ ACCOUNTS = Table(
         ("last_credit_limit", "double", "Its credit limit in that month."),
         ("last_days_past_due", "int", "Its delinquency in that month."),
         ("recovered", "double", "For a default, what has been got back, net of costs. Null if not known."),
+        ("recovery_month", "date", "The month by which that was got back. Null if not known."),
     ),
     open_ended=True,
 )
