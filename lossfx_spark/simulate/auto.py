@@ -1,0 +1,179 @@
+"""A book of auto loans from several lenders."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from lossfx_spark.months import month_dates
+from lossfx_spark.progress import step
+from lossfx_spark.simulate import auto_truth
+from lossfx_spark.simulate.auto_loans import STATUSES, Batch, originate
+from lossfx_spark.simulate.auto_truth import LONGEST_TERM, VINTAGES, Truth, draw_truth
+from lossfx_spark.simulate.economy import HORIZON, LAST_MONTH, TRUE_PATH, Economy
+from lossfx_spark.simulate.output import bank_names, dates, labels, month_text, write_config, write_json, write_part
+
+FEATURES = ["score", "ltv", "dti", "income", "vehicle", "channel"]
+_ATTRIBUTES = ["amount", "term", "apr", "zip", "state", *FEATURES]
+_BATCH = 25_000
+_STAGES: dict[str, Any] = {}
+
+
+@dataclass(frozen=True)
+class AutoBook:
+    accounts: int = 60_000
+    banks: int = 4
+    seed: int = 0
+    shocks: float = 0.3
+    """The standard deviation of the vintage shocks, in log-odds."""
+    interaction: float = 0.4
+    """Log-odds for each standard deviation of income: upward through dealers, downward otherwise."""
+    hazard: float = 1.0
+    """Multiplies the odds of default."""
+    local_effect: float = 0.06
+    """Log-odds for each point by which the state's unemployment exceeds the nation's."""
+    features: float = 1.0
+    """Multiplies the coefficients."""
+    largest_bank: float | None = None
+    """The first bank's share of the accounts. Default: sizes fall off gently."""
+
+    @cached_property
+    def economy(self) -> Economy:
+        return Economy(self.seed)
+
+    @cached_property
+    def truth(self) -> Truth:
+        knobs = {"shocks": self.shocks, "hazard": self.hazard, "local": self.local_effect, "features": self.features}
+        return draw_truth(self.economy, self.seed, **knobs)
+
+    def loans(self) -> pd.DataFrame:
+        """The `accounts` table that the tapes give, with each loan's true margin and expected loss."""
+        return pd.concat([self._accounts(batch, ids) for batch, ids in self._batches()], ignore_index=True)
+
+    def cells(self) -> pd.DataFrame:
+        """The counts of the `cells` table that the tapes give."""
+        ended = np.zeros((len(STATUSES), self.banks, len(VINTAGES), LONGEST_TERM + 1), dtype="int64")
+        for batch, _ in self._batches():
+            np.add.at(ended, (batch.status, batch.loans.bank, batch.vintage - VINTAGES[0], batch.last_age), 1)
+        at_risk = ended.sum(axis=0)[..., ::-1].cumsum(axis=-1)[..., ::-1]
+        at_risk[..., 0] = 0
+        cell = bank, vintage, age = np.nonzero(at_risk)
+        return pd.DataFrame(
+            {
+                "bank": np.array(bank_names(self.banks), dtype=object)[bank],
+                "vintage": month_dates(VINTAGES[vintage]),
+                "age": age,
+                "month": month_dates(VINTAGES[vintage] + age),
+                "at_risk": at_risk[cell],
+                "defaults": ended[STATUSES.index("default")][cell],
+                "payoffs": ended[STATUSES.index("paid")][cell],
+            }
+        )
+
+    def write(self, folder: Path) -> dict[str, Any]:
+        """Write the tapes, macro files, true values and config. Returns what `truth/truth.json` holds."""
+        folder, names = Path(folder), bank_names(self.banks)
+        counts, losses = pd.Series(dtype="float64"), np.zeros((3, HORIZON))
+        for index, (batch, ids) in enumerate(self._batches()):
+            monthly = batch.monthly_rows(names, ids)
+            write_part(folder / "tapes" / "months", index, monthly)
+            key = {"bank": labels(batch.loans.bank.to_numpy(), names), "account_id": ids}
+            attributes = {name: batch.loans[name] for name in _ATTRIBUTES}
+            write_part(folder / "tapes" / "accounts", index, {**key, "opened": dates(batch.vintage), **attributes})
+            counts = counts.add(_tally(batch), fill_value=0)
+            loan, defaults, gross = batch.outlook()
+            losses += [defaults.sum(axis=0), gross.sum(axis=0), (1 - batch.mean_recovery_rate[loan]) @ gross]
+        months = month_text(LAST_MONTH + np.arange(1, HORIZON + 1))
+        expected = pd.DataFrame(losses.T, pd.Index(months, name="month"), ["defaults", "gross_loss", "net_loss"])
+        summary = self._summary(counts, expected)
+        write_json(folder / "truth" / "truth.json", summary)
+        self.truth.effects().to_csv(folder / "truth" / "effects.csv", index=False)
+        expected.to_csv(folder / "truth" / "losses.csv")
+        source = {"format": "account_months", "path": "tapes/months", "attributes": "tapes/accounts"}
+        head = {"title": "Simulated auto loans", "warehouse": "warehouse", "report": "report.html"}
+        write_config(folder, {**head, "sources": [source], "macro": self.economy.write(folder), **_STAGES})
+        return summary
+
+    def _batches(self) -> Iterator[tuple[Batch, pa.Array]]:
+        sizes = 1 / np.sqrt(np.arange(1, self.banks + 1))
+        if self.largest_bank is not None and self.banks > 1:
+            sizes = np.append(self.largest_bank, (1 - self.largest_bank) * sizes[1:] / sizes[1:].sum())
+        for first in range(0, self.accounts, _BATCH):
+            numbers = np.arange(first, min(first + _BATCH, self.accounts))
+            rng = np.random.default_rng([self.seed, 4, first])
+            drawn = rng.choice(self.banks, len(numbers), p=sizes / sizes.sum())
+            loans = originate(rng, self.economy, np.where(numbers < self.banks, numbers, drawn))  # no bank is empty
+            yield Batch(rng, loans, self.truth, self.interaction), pa.array([f"A{number:08}" for number in numbers])
+
+    def _accounts(self, batch: Batch, ids: pa.Array) -> pd.DataFrame:
+        every = np.arange(len(ids))
+        loan, _, gross = batch.outlook()
+        expected = np.bincount(loan, gross.sum(axis=1), minlength=len(ids))
+        last = batch.state_at(every, batch.last_age)
+        return pd.DataFrame(
+            {
+                "bank": np.array(bank_names(self.banks), dtype=object)[batch.loans.bank],
+                "account_id": ids.to_pandas(),
+                "vintage": month_dates(batch.vintage),
+                "exit_month": pd.Series(month_dates(batch.vintage + batch.last_age)).where(batch.status > 0),
+                "outcome": np.array(STATUSES, dtype=object)[batch.status],
+                "first_age": 1,
+                "last_age": batch.last_age,
+                "missed_ages": [[] for _ in every],
+                "last_balance": last["balance"],
+                "last_days_past_due": last["days_past_due"],
+                "recovered": batch.state_at(every, batch.reported_age)["recovered"],
+                **batch.loans[_ATTRIBUTES],
+                "true_margin": batch.margin,
+                "expected_loss": expected,
+                "expected_net_loss": expected * (1 - batch.mean_recovery_rate),
+            }
+        )
+
+    def _summary(self, counts: pd.Series, expected: pd.DataFrame) -> dict[str, Any]:
+        return {
+            "settings": asdict(self),
+            **{name: int(counts[name]) for name in ("rows", "rows_at_risk", "defaults", "open")},
+            "coefficients": self.truth.coefficients,
+            "centres": auto_truth.CENTRES,
+            "payoff_coefficients": auto_truth.PAYOFF_COEFFICIENTS,
+            "environment": {**auto_truth.MACRO_LINK, "unemployment_lag": auto_truth.UNEMPLOYMENT_LAG},
+            "recovery": auto_truth.RECOVERY,
+            "open_book": {
+                "month": str(month_text(LAST_MONTH)),
+                "scenario": TRUE_PATH,
+                **expected.sum().round(2),
+                "realised_gross_loss": round(counts["realised"], 2),
+            },
+        }
+
+
+def _tally(batch: Batch) -> pd.Series:
+    is_open = batch.status == STATUSES.index("open")
+    return pd.Series(
+        {
+            "rows": batch.reported_age.sum(),
+            "rows_at_risk": batch.last_age.sum(),
+            "defaults": (batch.defaults & ~is_open).sum(),
+            "open": is_open.sum(),
+            "realised": batch.exposure[batch.defaults & is_open].sum(),
+        }
+    )
+
+
+def write_book(folder: Path, accounts: int | None, banks: int | None, seed: int) -> str:
+    accounts = accounts or max(AutoBook.accounts, banks or 0)
+    book = AutoBook(accounts, banks or min(AutoBook.banks, accounts), seed)
+    with step(f"Simulating {accounts:,} auto loans"):
+        found = book.write(folder)
+    return (
+        f"Simulated {accounts:,} auto loans (lenders: {book.banks}): {found['rows']:,} account-months, "
+        f"{found['defaults']:,} defaults, {found['open']:,} still open."
+    )
