@@ -13,7 +13,7 @@ import pandas as pd
 
 from lossfx_spark.config.learners import Boosting
 from lossfx_spark.estimators.encoding import MOST_LEVELS, Encoding, Levels
-from lossfx_spark.estimators.outcomes import Outcomes, Total
+from lossfx_spark.estimators.outcomes import Outcomes, Total, balancing_shift
 from lossfx_spark.estimators.predictor import SPLIT_COLUMNS, Fitted, Predictor
 from lossfx_spark.estimators.profiles import Profile
 
@@ -97,7 +97,7 @@ def fit_boosting(
     threads: int,
     total: Total = np.asarray,
 ) -> Fitted:
-    """Train on one worker's rows.
+    """Train on one worker's rows, and calibrate to those of all the workers.
 
     Held-out rows ride along with no weight, so that XGBoost keeps their margins up to date at little cost.
     """
@@ -112,19 +112,21 @@ def fit_boosting(
     # With an event's mean weight at 1, `min_child_weight` and `l2` count events whatever the sampling.
     events, weighted_events = total(np.array([outcomes.event.sum(), outcomes.weight @ outcomes.event]))
     weight = np.where(held, 0, outcomes.weight * events / weighted_events)
-    margin, best, least = np.full(len(held), intercept), 0, np.inf
+    margin = best_margin = np.full(len(held), intercept)
+    best, least = 0, np.inf
     for grown in range(1, settings.trees + 1):
         expected, variance = outcomes.derivatives(margin)
         booster.boost(rows, grown - 1, grad=weight * (expected - outcomes.event), hess=weight * np.maximum(variance, 0))
         margin = booster.predict(rows, output_margin=True).astype(float) + intercept
         loss = total(np.array([check.weight @ check.loss(margin[held_rows])]))[0]
         if loss < least or not settings.patience:
-            best, least = grown, loss
+            best, least, best_margin = grown, loss, margin
         elif grown - best >= settings.patience:
             break
     notes = []
     if settings.patience and best == settings.trees:
         notes.append(f"The last of the {best} trees still helped on held-out accounts; `xgboost.trees` allows no more.")
+    intercept += balancing_shift(lambda shift: total(outcomes.totals(best_margin + shift)))
     predictor = Boosted(encoding, booster[:best].save_raw("json").decode(), intercept)
     return Fitted(predictor, statistics={"trees": float(best)}, notes=tuple(notes))
 

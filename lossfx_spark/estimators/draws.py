@@ -25,8 +25,8 @@ def account_keys(frame: pd.DataFrame) -> np.ndarray:
 
 def draw(keys: np.ndarray, purpose: str, seed: int) -> np.ndarray:
     """Uniform on [0, 1), independent between purposes. The mixing is SplitMix64's."""
-    salt = (zlib.crc32(purpose.encode()) << 32) + seed
-    mixed = (keys ^ np.uint64(salt)) * np.uint64(0x9E3779B97F4A7C15)
+    salt = zlib.crc32(f"{purpose}:{seed}".encode())
+    mixed = keys * np.uint64(0x9E3779B97F4A7C15) + np.uint64(salt)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
     return ((mixed ^ (mixed >> np.uint64(31))) >> np.uint64(11)) / 2.0**53

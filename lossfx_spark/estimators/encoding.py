@@ -15,7 +15,7 @@ from lossfx_spark.estimators.profiles import Profile, read_levels, read_numbers
 
 MOST_LEVELS = 60
 FEWEST_ROWS = 30
-"""For a level, a bin or a missing flag to get a term of its own. In a small frame, 5% of the rows will do."""
+"""For a level, bin, missing flag or a number's non-zero values to get a term. In a small frame, 5% will do."""
 
 
 class Term(NamedTuple):
@@ -157,7 +157,8 @@ def _fewest_rows(profile: Profile) -> float:
 
 
 def _number(name: str, profile: Profile, notes: list[str]) -> Number:
-    varies = profile.sd > 1e-12 * abs(profile.mean)
+    not_zero = profile.rows - profile.missing - profile.zeros
+    varies = profile.sd > 1e-12 * abs(profile.mean) and not_zero >= _fewest_rows(profile)
     # Rounded, so that the order in which the rows were added up leaves no trace.
     digits = 6 - int(np.floor(np.log10(profile.sd))) if varies else 12
     mean, sd = round(float(profile.mean), digits), round(float(profile.sd), digits) if varies else 0.0

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 _TERMS = 8
 _SERIES_LIMIT = 0.05  # of q: the relative error in Σp is below q ** _TERMS, or 4e-11
-_CHUNK = 16_384  # loans worked on at once, so that temporaries stay in the processor's cache
+_CHUNK = 8192  # loans worked on at once, so that temporaries stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -90,38 +91,36 @@ class Exposure(Outcomes):
         return self.histories.totals[self.history]
 
     def loss(self, margin: np.ndarray) -> np.ndarray:
-        loss, table = np.empty(len(margin)), self.histories
-        for rows, history, centre, q in self._chunks(margin):
+        loss = np.empty(len(margin))
+        for rows, months, moments, centre, q in self._chunks(margin):
             series = np.zeros(len(q))
             for k in range(_TERMS, 0, -1):
-                series += table.moments[k - 1].take(history) / k
+                series += moments[k - 1] / k
                 series *= q
-            series += table.lengths.take(history) * softplus(centre)
-            if (high := np.flatnonzero(q > _SERIES_LIMIT)).size:
-                log_odds, starts = table.log_odds(history[high], margin[rows][high])
-                series[high] = np.add.reduceat(softplus(log_odds), starts)
-            loss[rows] = series
+            loss[rows] = series + months * softplus(centre)
+            if (high := rows.start + np.flatnonzero(q > _SERIES_LIMIT)).size:
+                log_odds, starts = self.histories.log_odds(self.history[high], margin[high])
+                loss[high] = np.add.reduceat(softplus(log_odds), starts)
         ended = np.flatnonzero(self.event)
         loss[ended] -= margin[ended] + self._last_offset(ended)
         return loss
 
     def derivatives(self, margin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        expected, variance, table = np.empty(len(margin)), np.empty(len(margin)), self.histories
-        for rows, history, _, q in self._chunks(margin):
-            series, slope = table.moments[-1].take(history), np.zeros(len(q))
-            for moment in table.moments[-2::-1]:  # Horner's rule, for a polynomial and its derivative
+        expected, variance = np.empty(len(margin)), np.empty(len(margin))
+        for rows, months, moments, _, q in self._chunks(margin):
+            series, slope, rest = moments[-1].copy(), np.zeros(len(q)), 1 - q
+            for moment in moments[-2::-1]:  # Horner's rule, for a polynomial and its derivative
                 slope *= q
                 slope += series
                 series *= q
-                series += moment.take(history)
-            months, rest = table.lengths.take(history), 1 - q
+                series += moment
             expected[rows] = q * (months + rest * series)
             variance[rows] = q * rest * (months + (rest - q) * series + q * rest * slope)
-            if (high := np.flatnonzero(q > _SERIES_LIMIT)).size:
-                log_odds, starts = table.log_odds(history[high], margin[rows][high])
+            if (high := rows.start + np.flatnonzero(q > _SERIES_LIMIT)).size:
+                log_odds, starts = self.histories.log_odds(self.history[high], margin[high])
                 chance = expit(log_odds)
-                expected[rows][high] = np.add.reduceat(chance, starts)
-                variance[rows][high] = np.add.reduceat(chance * (1 - chance), starts)
+                expected[high] = np.add.reduceat(chance, starts)
+                variance[high] = np.add.reduceat(chance * (1 - chance), starts)
         return expected, variance
 
     def take(self, rows: np.ndarray | slice) -> Exposure:
@@ -138,13 +137,19 @@ class Exposure(Outcomes):
         table, history = self.histories, self.history[rows]
         return table.offsets[table.starts[history] + table.lengths[history] - 1]
 
-    def _chunks(self, margin: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
+    @cached_property
+    def _by_loan(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Looked up once: on every pass it would cost more than the arithmetic."""
+        table = self.histories
+        return self.trials, table.moments.take(self.history, axis=1), table.log_centre[self.history]
+
+    def _chunks(self, margin: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+        months, moments, log_centre = self._by_loan
         for start in range(0, len(margin), _CHUNK):
             rows = slice(start, start + _CHUNK)
-            history = self.history[rows]
-            centre = margin[rows] + self.histories.log_centre.take(history)
+            centre = margin[rows] + log_centre[rows]
             odds = np.exp(np.minimum(centre, 30))
-            yield rows, history, centre, odds / (1 + odds)
+            yield rows, months[rows], moments[:, rows], centre, odds / (1 + odds)
 
 
 def _spans(loans: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

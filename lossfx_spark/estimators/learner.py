@@ -68,6 +68,8 @@ class Learner:
 
     def fit(self, frame: pd.DataFrame, target: Target, threads: int = 1) -> Model:
         """`threads` is for XGBoost and forests; 0 means every core."""
+        if not isinstance(frame, pd.DataFrame):
+            raise LossfxError("`Learner.fit` takes a pandas frame. For a Spark frame, call `lossfx_spark.fit`.")
         self.check(frame.columns, target)
         used = frame[target.known].notna().to_numpy()
         if self.where:
@@ -119,7 +121,7 @@ class Learner:
     ) -> Model:
         """Calibrate a predictor and check it, on the population or on a weighted sample of it."""
         model = Model(self.kind, fitted.predictor, rows, events, has_offset=target.has_offset)
-        if not self.is_linear:
+        if not self.is_linear and (self.kind != "xgboost" or self.undersample):  # the rest come calibrated
             margin = model.margin(frame)
             model = replace(model, shift=balancing_shift(lambda shift: outcomes.totals(margin + shift)))
         keys = account_keys(frame)

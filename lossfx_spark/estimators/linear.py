@@ -49,11 +49,14 @@ class Linear(Predictor):
         return pd.DataFrame(table)[self.covariance.diagonal() > 0].reset_index(drop=True)
 
     def to_data(self) -> dict[str, Any]:
-        return {"link": self.link, "beta": self.beta.tolist(), "covariance": self.covariance.tolist()}
+        triangle = self.covariance[np.triu_indices(len(self.beta))]
+        return {"link": self.link, "beta": self.beta.tolist(), "covariance": triangle.tolist()}
 
     @classmethod
     def from_data(cls, encoding: Encoding, data: dict[str, Any]) -> Linear:
-        return cls(encoding, data["link"], np.array(data["beta"]), np.array(data["covariance"]))
+        covariance, upper = np.empty((len(data["beta"]),) * 2), np.triu_indices(len(data["beta"]))
+        covariance[upper] = covariance.T[upper] = data["covariance"]
+        return cls(encoding, data["link"], np.array(data["beta"]), covariance)
 
 
 def evaluator(link: str, encoding: Encoding, frame: pd.DataFrame, outcomes: Outcomes, *, weighted: bool) -> Evaluate:

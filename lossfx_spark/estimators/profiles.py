@@ -26,6 +26,7 @@ class Profile:
     mean: float = 0.0
     sd: float = 0.0
     highest: float = 0.0
+    zeros: int = 0
 
     @classmethod
     def of(cls, column: pd.Series, *, quantiles: bool) -> Profile:
@@ -39,7 +40,8 @@ class Profile:
         if not len(values):
             return cls(kind, len(column), len(column))
         counts = _cell_counts(values) if quantiles else pd.Series(dtype=int)
-        return cls(kind, len(column), len(column) - len(values), counts, values.mean(), values.std(), values.max())
+        moments = values.mean(), values.std(), values.max(), int((values == 0).sum())
+        return cls(kind, len(column), len(column) - len(values), counts, *moments)
 
     def edges(self, bins: int) -> np.ndarray:
         """Values that start a new bin, for bins of about equal size. Where there are few values, each starts one."""
@@ -71,7 +73,7 @@ def read_numbers(column: pd.Series, kind: str) -> np.ndarray:
             return (dates.year + (dates.month - 1) / 12).to_numpy(float, na_value=np.nan)
         if pd.api.types.is_datetime64_any_dtype(column):
             raise ValueError("it holds dates")
-        values = pd.to_numeric(column).to_numpy(float, na_value=np.nan)
+        values = (column if column.dtype == float else pd.to_numeric(column)).to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError) as error:
         reason = str(error).splitlines()[0]
         raise LossfxError(f"The model needs a {kind} for {column.name!r}, but: {reason}. Convert it first.") from None

@@ -96,6 +96,9 @@ def fit_trees(
     from sklearn.tree import DecisionTreeClassifier
 
     bagged = isinstance(settings, Forest)
+    # A lone tree is pruned by BIC: each leaf must gain log(n)/2 in likelihood, with an event's mean weight at 1.
+    size = outcomes.weight.sum() / np.mean(outcomes.weight, where=outcomes.event == 1)
+    price = 0.0 if bagged else np.log2(len(design)) / 2 / size
     copies_below = poisson.cdf(np.arange(12), 1)
 
     def grow(number: int) -> Nodes:
@@ -107,6 +110,7 @@ def fit_trees(
             min_samples_leaf=settings.min_leaf,
             max_depth=settings.depth,
             max_features="sqrt" if bagged else None,
+            ccp_alpha=price,
             random_state=(seed + number) % 2**32,
         )
         return _export(tree.fit(design[:, 1:], outcomes.event, sample_weight=weight))

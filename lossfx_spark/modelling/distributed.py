@@ -72,7 +72,7 @@ class Population:
 
     def _fit_boosting(self, learner: Learner, slots: int, room: int) -> Model:
         profiles = profile(self.rows, learner.features, quantiles=True)
-        worker_rows = max(self.budget, _LEAST_WORKER_BYTES) // (8 * len(learner.features) + 100)
+        worker_rows = max(self.budget, _LEAST_WORKER_BYTES) // (8 * len(learner.features) + 180)
         workers = max(1, min(slots, self.count // 1000))
         too_many = self.count > workers * worker_rows
         rows, target = self._sample(workers * worker_rows) if too_many else (self.rows, self.target)
@@ -80,9 +80,10 @@ class Population:
         rows, weighted = self._sample(room)
         sample = rows.collect()
         model = learner.conclude(fitted, self.target, sample, weighted.outcomes(sample), self.count, self.events)
-        model = self._calibrated(model)
         return (
-            self._stating_sample(model, workers * worker_rows, " More executors would also do.") if too_many else model
+            self._stating_sample(self._calibrated(model), workers * worker_rows, " More executors would also do.")
+            if too_many
+            else model
         )
 
     def _fit_to_sample(self, learner: Learner, room: int, reason: str) -> Model:
@@ -134,7 +135,7 @@ def bytes_per_row(rows: Narrow, learner: Learner) -> int:
     """The collected frame and a copy of it, the learner's own matrix, and its working arrays."""
     terms = sum(20 if rows.kind(name) == "category" else 2 for name in learner.features)
     matrix = 0 if learner.is_linear else 6 * len(learner.features) if learner.kind == "xgboost" else 4 * terms
-    return 16 * len(rows.names) + matrix + 100
+    return 16 * len(rows.names) + matrix + (180 if "last_age" in rows.names else 100)
 
 
 def hash_draw(seed: int, *columns: Column) -> Column:

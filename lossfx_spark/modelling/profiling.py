@@ -18,12 +18,16 @@ from lossfx_spark.warehouse.schema import to_arrow
 def profile(rows: Narrow, features: Sequence[str], *, quantiles: bool) -> dict[str, Profile]:
     numbers = {name: _number(rows, name) for name in features if rows.kind(name) != "category"}
     categories = [name for name in features if name not in numbers]
-    moments = [F.array(F.count(v), F.avg(v), F.stddev_pop(v), F.max(v)) for v in numbers.values()]
+    moments = [
+        F.struct(
+            F.count(v), *(F.coalesce(of(v), F.lit(0.0)) for of in (F.avg, F.stddev_pop, F.max)), F.count_if(v == 0)
+        )
+        for v in numbers.values()
+    ]
     count, *found = rows.frame.agg(F.count("*"), *moments, *(F.count(rows[name]) for name in categories)).collect()[0]
     profiles = {}
-    for name, (present, mean, sd, highest) in zip(numbers, found, strict=False):
-        profiles[name] = Profile(rows.kind(name), count, count - int(present), mean=mean or 0.0, sd=sd or 0.0)
-        profiles[name] = replace(profiles[name], highest=highest or 0.0)
+    for name, (present, *others) in zip(numbers, found, strict=False):
+        profiles[name] = Profile(rows.kind(name), count, count - present, pd.Series(dtype=int), *others)
     for name, present in zip(categories, found[len(numbers) :], strict=True):
         profiles[name] = Profile("category", count, count - present)
     counts = _level_counts(rows, categories) | (_cell_counts(rows, numbers) if quantiles else {})

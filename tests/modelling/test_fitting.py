@@ -78,6 +78,7 @@ def test_spark_and_pandas_choose_the_same_encoding(spark, tmp_path):
             "flag": random.random(count) < 0.3,
             "dealer": pd.Series(random.zipf(1.3, count)).astype(str).mask(random.random(count) < 0.05),
             "constant": 0.1,
+            "liens": (np.arange(count) < 3) * 2,
             "empty": np.nan,
         }
     )
