@@ -25,7 +25,8 @@ from lossfx_spark.estimators.outcomes import Outcomes, softplus
 from lossfx_spark.months import month_numbers
 
 if TYPE_CHECKING:
-    from lossfx_spark.estimators.targets import Curves, Loans
+    from lossfx_spark.estimators.curves import Curves
+    from lossfx_spark.estimators.targets import Loans
 
 _TERMS = 8
 _SERIES_LIMIT = 0.05  # of q: the relative error in Σp is below q ** _TERMS, or 4e-11

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from lossfx_spark.errors import LossfxError
+from lossfx_spark.errors import LossfxError, did_you_mean
 from lossfx_spark.estimators.boosting import Boosted
 from lossfx_spark.estimators.encoding import Encoding
 from lossfx_spark.estimators.linear import LINKS, Linear
 from lossfx_spark.estimators.network import Dense
 from lossfx_spark.estimators.predictor import Predictor
-from lossfx_spark.estimators.targets import Curves, require_columns
+from lossfx_spark.estimators.targets import Curves, Loans, require_columns
 from lossfx_spark.estimators.trees import Trees
 
 FORMAT = 1
@@ -69,11 +69,33 @@ class Model:
         """Log-odds, without the offset."""
         return self._by_block(self.predictor.margin, frame, ()) + self.shift
 
-    def predict(self, frame: pd.DataFrame, offset: Any = None) -> np.ndarray:
-        """Probabilities. A model fitted with an offset needs one again, in log-odds."""
-        if offset is None and self.has_offset:
-            raise LossfxError("This model was fitted with an offset, and predicts nothing without one. Pass `offset`.")
-        return expit(self.margin(frame) + np.asarray(0.0 if offset is None else offset, float))
+    def predict(self, frame: pd.DataFrame, offset: Any = None, *, months: int | None = None) -> np.ndarray:
+        """Probabilities. A model fitted with an offset needs one again, in log-odds.
+
+        A hazard model can instead use its own curves, to give the chance of the event within `months`: after
+        `last_age` where the frame has it, else after opening. It supposes that the loan does not leave another way.
+        """
+        require_columns(frame.columns, self.inputs(frame.columns, offset=offset is not None, months=months))
+        if self.curves is None or months is None:
+            return expit(self.margin(frame) + np.asarray(0.0 if offset is None else offset, float))
+        lived = frame["last_age"].astype(float).fillna(0) if "last_age" in frame else 0
+        ahead = frame[["vintage", *self.curves.columns]].assign(
+            first_age=lived + 1, last_age=lived + months, outcome="open"
+        )
+        return -np.expm1(-Loans(self.curves).outcomes(ahead).loss(self.margin(frame)))
+
+    def inputs(self, present: Collection[str], *, offset: bool, months: int | None) -> list[str]:
+        """The columns that `predict` reads when so asked."""
+        if months is None:
+            if self.has_offset and not offset:
+                fix = "Pass `months`, to use its own curves, or `offset`." if self.curves else "Pass `offset`."
+                raise LossfxError(f"This model was fitted with an offset, and predicts nothing without one. {fix}")
+            return list(self.features)
+        if self.curves is None:
+            raise LossfxError("`months` is for a hazard model with its own curves. This model's horizon is fixed.")
+        if offset or months < 1 or months != int(months):
+            raise LossfxError(f"`months` is {months}. Give a whole number from 1, and no `offset` with it.")
+        return [*self.features, "vintage", *self.curves.columns, *(["last_age"] if "last_age" in present else [])]
 
     def coefficients(self) -> pd.DataFrame:
         """Term, estimate and std_error, in each feature's own units. Empty unless the model is linear."""
@@ -156,3 +178,19 @@ class Model:
         for start in range(0, len(frame), _BLOCK):
             result[start : start + _BLOCK] = compute(frame.iloc[start : start + _BLOCK])
         return result
+
+
+def saved_model(models: pd.DataFrame, name: str, **picks: Any) -> Model:
+    """From the `models` table, narrowed by stage, bank, window and horizon. Of several windows, the latest."""
+    for column, wanted in {"model": name, **picks}.items():
+        if wanted is not None:
+            values = models[column].dropna()
+            known = {str(int(value) if column == "horizon" else value) for value in values}
+            if not (values == wanted).any():
+                raise LossfxError(f"No saved model has the {column} {wanted!r}. {did_you_mean(str(wanted), known)}")
+            models = models.loc[values.index[values == wanted]]
+    for column in ("stage", "bank", "horizon"):
+        if len(choices := models[column].dropna().unique()) > 1:
+            listed = ", ".join(f"{each:g}" if column == "horizon" else each for each in sorted(choices))
+            raise LossfxError(f"There is a saved {name} for each {column}: {listed}. Pass `{column}` to choose one.")
+    return Model.from_json(models.sort_values("window")["body"].iloc[-1])

@@ -4,58 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lossfx_spark.errors import LossfxError, did_you_mean
+from lossfx_spark.estimators.curves import IMPOSSIBLE, Curves
 from lossfx_spark.estimators.draws import DRAW
 from lossfx_spark.estimators.hazard import Exposure
 from lossfx_spark.estimators.outcomes import Trials
 
 __all__ = ["DRAW", "Curves", "Loans", "Rows", "Target", "require_columns"]
-
-IMPOSSIBLE = -30.0
-"""The log-odds that stand for no chance at all."""
-
-
-@dataclass(frozen=True, eq=False)
-class Curves:
-    """The offset F(age) + H(month) in log-odds, with a row for each segment. Past either end the last value holds."""
-
-    lifecycle: np.ndarray
-    """Column j is age j."""
-    environment: np.ndarray
-    """Column j is the month numbered `first_month` + j. One row may serve every segment."""
-    first_month: int
-    """In months since January 1970."""
-
-    def __post_init__(self) -> None:
-        for name in ("lifecycle", "environment"):
-            values = np.maximum(np.atleast_2d(np.asarray(getattr(self, name), float)), IMPOSSIBLE)
-            if values.size == 0 or not np.isfinite(values).all():
-                raise LossfxError(f"The {name} is empty or has a missing value. Give log-odds for every position.")
-            object.__setattr__(self, name, values)
-        if len(self.environment) not in (1, len(self.lifecycle)):
-            raise LossfxError(
-                f"The lifecycle has {len(self.lifecycle)} segments and the environment {len(self.environment)}. "
-                "Give one environment, or one for each segment."
-            )
-
-    def offset(self, vintage: Any, age: Any, segment: Any = 0) -> np.ndarray:
-        """`vintage` is in months since January 1970."""
-        month = np.clip(vintage + age - self.first_month, 0, self.environment.shape[1] - 1)
-        lifecycle = self.lifecycle[segment, np.clip(age, 0, self.lifecycle.shape[1] - 1)]
-        return lifecycle + self.environment[segment if len(self.environment) > 1 else 0, month]
-
-    def to_data(self) -> dict[str, Any]:
-        curves = {"lifecycle": self.lifecycle.tolist(), "environment": self.environment.tolist()}
-        return curves | {"first_month": int(self.first_month)}
-
-    @classmethod
-    def from_data(cls, data: dict[str, Any]) -> Curves:
-        return cls(**data)
 
 
 @dataclass(frozen=True)
@@ -101,7 +60,7 @@ class Loans:
     event: str = "default"
     """The `outcome` whose hazard is modelled. Any other just ends the time at risk."""
     segment: str | None = None
-    """A column that numbers the rows of `curves`, from 0."""
+    """A column that numbers the rows of `curves`, from 0. Unneeded where they describe their `segments`."""
     weight: str | None = None
 
     known = "last_age"
@@ -109,7 +68,8 @@ class Loans:
 
     @property
     def columns(self) -> list[str]:
-        return [name for name in ("vintage", "last_age", "outcome", self.segment, self.weight) if name]
+        segmenting = [self.segment] if self.segment else self.curves.columns
+        return ["vintage", "last_age", "outcome", *segmenting, *([self.weight] if self.weight else [])]
 
     def outcomes(self, frame: pd.DataFrame) -> Exposure:
         return Exposure.of(frame, self)
@@ -118,10 +78,9 @@ class Loans:
         return _weights(frame, self.weight)
 
     def segments(self, frame: pd.DataFrame) -> np.ndarray:
-        count = len(self.curves.lifecycle)
-        if self.segment is None and count > 1:
-            raise LossfxError(f"The curves have {count} segments. Name the column that gives each loan's.")
-        segment = _numbers(frame, self.segment) if self.segment else np.zeros(len(frame))
+        if self.segment is None:
+            return self.curves.segment_of(frame)
+        count, segment = len(self.curves.lifecycle), _numbers(frame, self.segment)
         valid = (segment >= 0) & (segment < count) & (segment == np.floor(segment))
         _require(frame, self.segment, valid, f"The curves' segments are numbered 0 to {count - 1}.")
         return segment.astype(int)

@@ -62,7 +62,7 @@ class Narrow:
                 problem = str(error)
             yield pa.record_batch([pa.array([total]), pa.array([problem], pa.string())], ["total", "problem"])
 
-        parts = self.frame.mapInArrow(add_up, "total array<double>, problem string").collect()  # type: ignore[arg-type]
+        parts = self.frame.mapInArrow(add_up, "total array<double>, problem string").collect()
         if problems := sorted(part["problem"] for part in parts if part["problem"]):
             raise LossfxError(problems[0])
         return sum((np.array(part["total"]) for part in parts), np.zeros(1))

@@ -64,7 +64,7 @@ def boost_across_executors(
             yield pa.record_batch([pa.array([json.dumps(result)])], ["result"])
 
     try:
-        trained = rows.frame.repartition(workers).mapInArrow(train, "result string", barrier=True)  # type: ignore[arg-type]
+        trained = rows.frame.repartition(workers).mapInArrow(train, "result string", barrier=True)
         result = json.loads(trained.collect()[0]["result"])
         tracker.wait_for()
     finally:

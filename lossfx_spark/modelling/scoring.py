@@ -12,7 +12,6 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
-from lossfx_spark.errors import LossfxError
 from lossfx_spark.estimators.model import Model
 from lossfx_spark.estimators.targets import require_columns
 from lossfx_spark.modelling.batches import by_position, plain, to_frame
@@ -37,18 +36,21 @@ def score(
     *,
     margin: bool = False,
     offset: str | None = None,
+    months: int | None = None,
     reasons: Mapping[str, Scorer] | None = None,
     top: int = 3,
 ) -> DataFrame:
     """The `keep` columns, then a probability under each name in `models`, then the `reasons`.
 
-    With `margin`, the log-odds without any offset stand in for the probabilities.
+    With `margin`, the log-odds without any offset stand in for the probabilities. `months` is `Model.predict`'s.
     """
     models, reasons, keep = dict(models), dict(reasons or {}), list(keep)
     names = _inputs([*models.values(), *reasons.values()], offset)
+    if not margin:
+        present = frame.columns
+        for model in (model for scorer in models.values() for model in _models(scorer)):
+            names = list(dict.fromkeys([*names, *model.inputs(present, offset=bool(offset), months=months)]))
     require_columns(frame.columns, [*names, *keep])
-    if not margin and not offset and any(model.has_offset for each in models.values() for model in _models(each)):
-        raise LossfxError("A model fitted with an offset predicts nothing without one. Name the `offset` column.")
     given = frame.select(*by_position([*plain(frame, names), *map(column, keep)]))
     kinds = [field.dataType for field in given.schema.fields[len(names) :]]
     kinds += [T.DoubleType()] * len(models) + [T.ArrayType(T.StringType())] * len(reasons)
@@ -57,12 +59,12 @@ def score(
     def score_batches(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:
             rows = to_frame(batch, names)
-            scores = [_scores(scorer, rows, margin, offset) for scorer in models.values()]
+            scores = [_scores(scorer, rows, margin, offset, months) for scorer in models.values()]
             explained = [_reasons(scorer, rows, top) for scorer in reasons.values()]
             yield pa.record_batch([*batch.columns[len(names) :], *scores, *explained], labels)
 
     schema = T.StructType([T.StructField(label, kind) for label, kind in zip(labels, kinds, strict=True)])
-    return given.mapInArrow(score_batches, schema).toDF(*keep, *models, *reasons)  # type: ignore[arg-type]
+    return given.mapInArrow(score_batches, schema).toDF(*keep, *models, *reasons)
 
 
 def _models(scorer: Scorer) -> list[Model]:
@@ -84,11 +86,11 @@ def _parts(scorer: Scorer, rows: pd.DataFrame) -> Iterator[tuple[Model, np.ndarr
             yield scorer.models[value], positions, rows.iloc[positions]
 
 
-def _scores(scorer: Scorer, rows: pd.DataFrame, margin: bool, offset: str | None) -> pa.Array:
+def _scores(scorer: Scorer, rows: pd.DataFrame, margin: bool, offset: str | None, months: int | None) -> pa.Array:
     scores = np.full(len(rows), np.nan)
     for model, positions, part in _parts(scorer, rows):
         shift = part[offset] if offset and model.has_offset else None
-        scores[positions] = model.margin(part) if margin else model.predict(part, shift)
+        scores[positions] = model.margin(part) if margin else model.predict(part, shift, months=months)
     return pa.array(scores, from_pandas=True)
 
 

@@ -39,7 +39,7 @@ def test_several_models_score_in_spark_as_in_pandas(frame, rows):
 
 def test_an_offset_model_needs_its_offset_unless_margins_are_asked_for(frame, rows):
     model = Learner("logit", FEATURES).fit(rows, Rows("bad", offset="truth"))
-    with pytest.raises(LossfxError, match="Name the `offset` column"):
+    with pytest.raises(LossfxError, match="Pass `offset`"):
         score(frame, {"p": model})
     for options, expected in (
         ({"margin": True}, model.margin(rows)),
