@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from lossfx_spark.lazy import lazy_names
 
 if TYPE_CHECKING:
     from lossfx_spark.config.load import load_config
     from lossfx_spark.errors import LossfxError
+    from lossfx_spark.modelling.own_frames import fit, score
     from lossfx_spark.pipeline.runner import run
     from lossfx_spark.warehouse.results import Results
 
 __version__ = "0.1.0"
-__all__ = ["LossfxError", "Results", "load_config", "run"]
+__all__ = ["LossfxError", "Results", "fit", "load_config", "run", "score"]
 
-# Loaded on first use, so that `lossfx --help` and every Spark worker start quickly.
-_HOMES = {
-    "LossfxError": "errors",
-    "Results": "warehouse.results",
-    "load_config": "config.load",
-    "run": "pipeline.runner",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(
+    __name__,
+    LossfxError="errors",
+    Results="warehouse.results",
+    fit="modelling.own_frames",
+    load_config="config.load",
+    run="pipeline.runner",
+    score="modelling.own_frames",
+)

@@ -43,6 +43,11 @@ def filesystem(location: str) -> tuple[pyarrow.fs.FileSystem, str]:
     """The file system that holds `location`, and the path within it."""
     import pyarrow.fs
 
+    endpoint = os.environ.get("AWS_ENDPOINT_URL")
+    if endpoint and native_url(location).startswith("s3://"):
+        # Given only the URL, Arrow would ask Amazon for the region of a bucket that is not Amazon's.
+        store = pyarrow.fs.S3FileSystem(endpoint_override=endpoint, region=os.environ.get("AWS_REGION", "us-east-1"))
+        return store, location.partition("://")[2]
     if is_url(location):
         return pyarrow.fs.FileSystem.from_uri(native_url(location))
     return pyarrow.fs.LocalFileSystem(), location

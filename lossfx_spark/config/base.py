@@ -72,7 +72,7 @@ Month = Annotated[
     date,
     BeforeValidator(_month),
     PlainSerializer(lambda month: f"{month:%Y-%m}", return_type=str),
-    WithJsonSchema({"type": "string", "pattern": r"^\d{4}-\d{2}$"}),
+    WithJsonSchema({"type": "string", "title": "Month", "pattern": r"^\d{4}-\d{2}$"}),
 ]
 Location = Annotated[
     str,

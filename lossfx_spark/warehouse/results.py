@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from pyspark.sql import DataFrame
 
+    from lossfx_spark.estimators.model import Model
+
 
 class UnknownTable(LossfxError, KeyError):
     pass
@@ -56,6 +58,21 @@ class Results(Mapping[str, "pd.DataFrame"]):
     def spark(self, table: str) -> DataFrame:
         frame = self._store.read(table, self._version(table))
         return frame.where(frame["stage"].isin(self._stages)) if self._tables[table].shared else frame
+
+    def model(
+        self,
+        name: str,
+        *,
+        stage: str | None = None,
+        bank: str | None = None,
+        window: str | None = None,
+        horizon: int | None = None,
+    ) -> Model:
+        """A saved model, ready to score a new tape. Of several windows, the latest."""
+        from lossfx_spark.estimators.model import saved_model
+
+        saved = to_pandas(self._head("models", None))
+        return saved_model(saved, name, stage=stage, bank=bank, window=window, horizon=horizon)
 
     def __contains__(self, table: object) -> bool:
         return table in self._tables

@@ -50,7 +50,12 @@
 
   function axis(title, format, values) {
     const base = { title: { text: inert(title), standoff: 8 }, automargin: true, gridcolor: "#edf0f3", zeroline: false };
-    if (format === "month") return { ...base, type: "date" };
+    if (format === "month") {
+      // Left alone, Plotly puts ticks on days when there are few months.
+      const times = values.filter(Boolean).map((value) => Date.parse(value));
+      const months = (Math.max(...times) - Math.min(...times)) / 2.63e9;
+      return { ...base, type: "date", ...(months < 14 && { dtick: months < 7 ? "M1" : "M3", tickformat: "%b %Y" }) };
+    }
     if (format === "text") return { ...base, type: "category", showgrid: false };
     // Plotly would write a billion as G.
     if (format === "money") return { ...base, exponentformat: "B", separatethousands: true };
