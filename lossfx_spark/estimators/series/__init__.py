@@ -1,0 +1,1 @@
+"""Forecasters of one time series, and the backtest that they share."""

@@ -1,0 +1,59 @@
+"""The forecasts of a monthly interest rate from one origin."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lossfx_spark.estimators.series.arfima import SHORTEST, ArfimaGarch, ArfimaGarchFit
+from lossfx_spark.estimators.series.arima import ArimaFit, Candidate, Order, fit_candidate, rank_orders
+from lossfx_spark.estimators.series.backtest import BASELINE, HEADLINE, Path, floor_of
+from lossfx_spark.estimators.series.history import History, bridged
+
+
+@dataclass(frozen=True)
+class RateModels:
+    values: np.ndarray
+    regressors: pd.DataFrame
+    """Each row holds the month before's values. There is one more row than values: the last is the origin's own."""
+    candidates: list[Candidate]
+    arima: ArimaFit
+    arfima: ArfimaGarchFit
+
+    @classmethod
+    def fit(cls, history: History, origin: int, order: Order | None) -> RateModels | None:
+        """None if the months that the rate and all regressors share are too few, or the rate never moved in them."""
+        seen = history.seen(origin)
+        rate = bridged(seen.pop(history.target).to_numpy())
+        earlier = seen.ffill().reindex(range(seen.index[0], origin + 2)).shift()
+        shared = np.isfinite(rate) & earlier.iloc[:-1].notna().all(axis=1).to_numpy()
+        values, regressors = rate[shared], earlier[np.r_[shared, True]]
+        if len(values) < SHORTEST or np.diff(values).std() < 1e-12:
+            return None
+        regressors = regressors.loc[:, regressors.iloc[:-1].std() > 0]
+        design = regressors.to_numpy()
+        candidates = [fit_candidate(values, design, order)] if order else rank_orders(values, design)
+        arfima = ArfimaGarch().fit(values, regressors.iloc[:-1])
+        return cls(values, regressors, candidates, ArimaFit.of(values, regressors, candidates[0]), arfima)
+
+    def paths(self, horizon: int, level: float, seed: int) -> dict[str, Path]:
+        """`combined` averages the two models' forecasts, and the ends of their intervals."""
+        future = self.regressors.to_numpy()[[-1] * horizon]
+        bands = {
+            "arima": self.arima.forecast(horizon, level, future),
+            "arfima_garch": self.arfima.forecast(horizon, level, future, seed).to_numpy().T,
+        }
+        bands = {name: np.maximum(band, floor_of(self.values)) for name, band in bands.items()}
+        bands[HEADLINE] = np.mean(list(bands.values()), axis=0)
+        inputs = np.c_[self.values, self.regressors.to_numpy()[1:]]
+        unprecedented = bool(np.any((inputs[-1] < inputs[:-1].min(axis=0)) | (inputs[-1] > inputs[:-1].max(axis=0))))
+        paths = {name: Path(band[0], band[1], band[2], unprecedented) for name, band in bands.items()}
+        return paths | {BASELINE: self._no_change(horizon, level)}
+
+    def _no_change(self, horizon: int, level: float) -> Path:
+        spans = np.minimum(np.arange(1, horizon + 1), len(self.values) // 2)
+        widths = np.array([np.quantile(np.abs(self.values[span:] - self.values[:-span]), level) for span in spans])
+        last = np.full(horizon, self.values[-1])
+        return Path(last, np.maximum(last - widths, floor_of(self.values)), last + widths)
