@@ -70,7 +70,7 @@ def _conditional_outlooks(context: Context, inputs: ChargeoffInputs, fit: Combin
 
 def _paper_forecasts(context: Context, inputs: ChargeoffInputs) -> list[pd.DataFrame]:
     settings, seed, history = inputs.settings, context.config.seed, inputs.history(with_leading=False)
-    variants = sorted(set(settings.models) - {HEADLINE})
+    variants: list[str] = sorted(set(settings.models) - {HEADLINE})
     if not variants:
         return []
     with step("Backtesting the paper's models"):

@@ -78,7 +78,7 @@ class Outlook:
     drivers: pd.DataFrame
     """By horizon, each series' part in the change from the last value."""
     shocked: list[str]
-    """Series set aside, because they broke with their past within the year."""
+    """Series set aside, because they broke with their past in the last two years."""
     beyond: list[str]
     """Series well outside the range seen in training, or for which there was too little to train on."""
     stale: list[str]

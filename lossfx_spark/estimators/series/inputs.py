@@ -13,6 +13,8 @@ from lossfx_spark.estimators.series.history import bridged, changes_by_ratio, la
 
 SHOCK = 8.0
 """A quarterly move of more interquartile ranges than this is a break, not a signal. Those of 2008 reach six."""
+AFTERMATH = 8
+"""Quarters, from a shock on, in which the series' moves are its unwinding."""
 STALEST = 4
 """Quarters by which a series may trail the target before it is left out."""
 LEAD_IN = 40
@@ -56,14 +58,13 @@ class Signal:
         return np.abs(level - lagged(level, 1) - self.usual_move) > self.largest_move
 
     def change(self, quarters: int) -> np.ndarray:
-        """Missing wherever it spans a shock."""
-        spanned = np.convolve(self.shocks(self.level), np.ones(quarters))[: len(self.level)] > 0
+        """Missing wherever it spans a shock or its aftermath."""
+        spanned = np.convolve(self.shocked, np.ones(quarters))[: len(self.level)] > 0
         return np.where(spanned, np.nan, self.level - lagged(self.level, quarters))
 
     @property
     def shocked(self) -> np.ndarray:
-        """Whether each quarter lies within a year of a shock."""
-        return np.convolve(self.shocks(self.level), np.ones(4))[: len(self.level)] > 0
+        return np.convolve(self.shocks(self.level), np.ones(AFTERMATH))[: len(self.level)] > 0
 
     def continued(self, path: np.ndarray) -> np.ndarray:
         """The level from the origin on, given the raw values of the origin and the quarters after it."""
@@ -110,7 +111,7 @@ class Inputs:
 
         shocked = np.array([signal.shocked for signal in self.indicators]).reshape(-1, len(level))
         self.trust = np.clip(1 - 4 * shocked.sum(axis=0) / max(len(shocked), 1), 0, 1)
-        """In the indicators: full with no shock, none once a quarter of them have had one within the year."""
+        """In the indicators: full with no shock, none once a quarter of them are in the aftermath of one."""
         self.shocked = [signal.name for signal in self.signals.values() if signal.shocked[-1]]
 
     def futures(self, scenario: pd.DataFrame) -> Mapping[str, np.ndarray]:
