@@ -246,8 +246,8 @@ class AgePeriodCohort:
             )
         if unbounded:
             warnings.append(
-                f"{whose} unsmoothed fit of {events} has no finite estimate, because some {' and some '.join(unbounded)} "
-                "had no events. Use smoothing rw1."
+                f"{whose} unsmoothed fit of {events} has no finite estimate, because some "
+                f"{' and some '.join(unbounded)} had none. Use smoothing rw1."
             )
         elif not converged:
             warnings.append(

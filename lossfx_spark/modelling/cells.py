@@ -20,7 +20,7 @@ from lossfx_spark.warehouse.tables import ALL
 if TYPE_CHECKING:
     from pyspark.sql import Column
 
-SEGMENT_NUMBER = "_segment"
+SEGMENT_NUMBER = "_segment_number"
 MOST_SEGMENTS = 40
 _COUNTS = ["at_risk", "defaults", "payoffs"]
 
@@ -57,7 +57,7 @@ def require_defaults(context: Context) -> None:
     if not counts["defaults"]:
         cut = f" up to as_of {context.config.as_of:%Y-%m}" if context.config.as_of else ""
         raise LossfxError(
-            f"The tapes have no defaults in {counts['at_risk']:,.0f} account-months{cut}, so there is nothing to model. "
+            f"The tapes have no defaults in {counts['at_risk']:,.0f} account-months{cut}, so there is nothing to fit. "
             "Check the mapping of `status` and `days_past_due` (in days, not months), lower default.days_past_due "
             f"from {context.config.default.days_past_due}, or use a longer history."
         )
