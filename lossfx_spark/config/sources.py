@@ -21,15 +21,9 @@ def fold_name(name: str) -> str:
     return "_".join(visible.lower().split())
 
 
-class Input(Section):
-    """Files or a table, and how to read them."""
+class Spelling(Section):
+    """How a file is written, for when its contents leave that in doubt."""
 
-    path: Locations = []
-    """A file, folder, glob or list of them: delimited text (plain, gzip or zip), Parquet or xlsx."""
-    table: str | None = None
-    """In place of `path`: a Delta table's folder or URL, or a table's name in the Spark catalog."""
-    columns: dict[str, str] = {}
-    """Our name for a column, and its name in the input or a Spark SQL expression. A new name makes a feature."""
     dates: Literal["day_first", "month_first", "serial"] | None = None
     """How to read `01/02/2024`; `serial` is for a spreadsheet's day numbers. Default: as the values show."""
     decimal: Literal[".", ","] | None = None
@@ -40,6 +34,26 @@ class Input(Section):
     """Such as `cp1250`. Default: UTF-8 or UTF-16, and Windows-1252 for bytes that are neither."""
     sheet: str | None = None
     """The sheet of a workbook. Default: every sheet that has the columns needed."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "a".encode(encoding or "ascii")  # unlike a look-up, this refuses codecs that are not for text
+            return encoding and codecs.lookup(encoding).name
+        except LookupError:
+            raise ValueError(f"{encoding!r} is not an encoding. Try utf-8, utf-16 or cp1252.") from None
+
+
+class Input(Spelling):
+    """Files or a table, and how to read them."""
+
+    path: Locations = []
+    """A file, folder, glob or list of them: delimited text (plain, gzip or zip), Parquet or xlsx."""
+    table: str | None = None
+    """In place of `path`: a Delta table's folder or URL, or a table's name in the Spark catalog."""
+    columns: dict[str, str] = {}
+    """Our name for a column, and its name in the input or a Spark SQL expression. A new name makes a feature."""
 
     @model_validator(mode="wrap")
     @classmethod
@@ -58,14 +72,6 @@ class Input(Section):
             return None
         location = resolve_location(table, info)
         return location if re.search(r"[/\\]", table) or os.path.isdir(location) else table
-
-    @field_validator("encoding")
-    @classmethod
-    def _known_encoding(cls, encoding: str | None) -> str | None:
-        try:
-            return encoding and "".encode(encoding).decode(encoding) + codecs.lookup(encoding).name
-        except LookupError:
-            raise ValueError(f"{encoding!r} is not an encoding. Try utf-8, utf-16 or cp1252.") from None
 
 
 class Bureau(Input):

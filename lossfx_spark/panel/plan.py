@@ -1,6 +1,7 @@
 """What the `panel` stage reads and writes."""
 
 from lossfx_spark.stage import Stage
+from lossfx_spark.tapes.stored_tables import input_versions
 from lossfx_spark.warehouse.tables import Table
 
 _KEY = (("bank", "string", "The lender."), ("account_id", "string", "Unique within a bank."))
@@ -91,10 +92,44 @@ REJECTS = Table(
         ("record", "string", "The row as it was read."),
     ),
 )
+_DELIVERY = (
+    ("source", "string", "The source."),
+    ("role", "string", "What the file holds: `months`, `loans`, `attributes` or `bureau`."),
+    ("file", "string", "The file or table. A member of an archive, or a sheet, follows a `!`."),
+)
+INTAKE = Table(
+    "intake",
+    "Every input row, counted by where it came from and what became of it.",
+    (
+        *_DELIVERY,
+        ("bank", "string", "The lender, if it could be read."),
+        ("month", "date", "The rows' month; for `loans`, the month of opening."),
+        ("reason", "string", "Why they were left out. Null for rows that were kept."),
+        ("rows", "bigint", "How many."),
+        ("amount", "double", "Their `balance` for `months`, else their `amount`."),
+    ),
+)
+DELIVERIES = Table(
+    "deliveries",
+    "The files that were read, so that a refresh can tell which are new. Not for use outside lossfx.",
+    (
+        *_DELIVERY,
+        ("version", "string", "Its size and time, or a table's version."),
+        ("reading", "string", "JSON: the types and conventions with which it was read."),
+        ("profile", "string", "JSON: counts of its values by kind."),
+    ),
+)
+HISTORIES = Table(
+    "histories",
+    "Each account's monthly rows in summary, to which a refresh adds. Not for use outside lossfx.",
+    _KEY,
+    open_ended=True,
+)
 
 PANEL = Stage(
     "panel",
     "lossfx_spark.panel.stage",
-    writes=(ACCOUNTS, PANEL_TABLE, CELLS, FEATURES, REJECTS),
+    writes=(ACCOUNTS, PANEL_TABLE, CELLS, FEATURES, REJECTS, INTAKE, DELIVERIES, HISTORIES),
     settings=("sources", "default"),
+    inputs=input_versions,
 )

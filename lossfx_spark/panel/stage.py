@@ -1,0 +1,206 @@
+"""From the tapes to `accounts`, `panel` and the tables that account for them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from functools import reduce
+
+import pandas as pd
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from lossfx_spark.panel import histories, intake, joined, loans
+from lossfx_spark.panel.account_months import panel_rows, write_cells, write_features, write_panel
+from lossfx_spark.panel.accounts import Accounts, write_accounts
+from lossfx_spark.panel.duplicates import kept, mark_duplicates
+from lossfx_spark.panel.plan import DELIVERIES, HISTORIES, INTAKE, REJECTS
+from lossfx_spark.panel.refresh import CannotAppend, Earlier
+from lossfx_spark.progress import log, step
+from lossfx_spark.spark.expressions import ACCOUNT_KEY
+from lossfx_spark.stage import Context
+from lossfx_spark.tapes.features import Feature
+from lossfx_spark.tapes.feeds import source_names
+from lossfx_spark.tapes.formats import Role
+from lossfx_spark.tapes.loading import Tapes
+from lossfx_spark.tapes.reasons import LATER
+from lossfx_spark.tapes.rows import Rows
+
+_ENDING = [*ACCOUNT_KEY, "vintage", "exit_month", "outcome"]
+
+
+def run(context: Context) -> None:
+    with _reading_rules(context.spark):
+        earlier = Earlier.of(context)
+        with step("panel: looking at the files"):
+            tapes = Tapes(context, earlier.entries if earlier else [])
+        context.write_pandas(DELIVERIES, pd.DataFrame(map(asdict, tapes.entries())))
+        if earlier:
+            try:
+                earlier.require_only_additions(tapes.entries())
+                return _Build(context, tapes, earlier, appending=True).run()
+            except CannotAppend as reason:
+                log.info("panel: reading every file, because %s", reason)
+        _Build(context, tapes, earlier, appending=False).run()
+
+
+@contextmanager
+def _reading_rules(spark: SparkSession) -> Iterator[None]:
+    """A user's expression gives null for a value it cannot use, in any Spark; and a timestamp's month is UTC's."""
+    rules = {"spark.sql.ansi.enabled": "false", "spark.sql.session.timeZone": "UTC"}
+    before = {key: spark.conf.get(key) for key in rules}
+    changed = [key for key in rules if before[key] != rules[key]]
+    try:
+        for key in changed:
+            spark.conf.set(key, rules[key])
+        yield
+    finally:
+        for key in changed:
+            spark.conf.set(key, str(before[key]))
+
+
+class _Build:
+    """One pass from the files to the tables. When appending, the monthly files read before are not read again."""
+
+    def __init__(self, context: Context, tapes: Tapes, earlier: Earlier | None, *, appending: bool) -> None:
+        self.context, self.config, self.tapes, self.earlier = context, context.config, tapes, earlier
+        self.base = earlier if appending else None
+        self.stored = context.previous(HISTORIES) if appending else None
+        self.inputs: dict[Role, Rows] = {}
+        self.counts: dict[Role, pd.DataFrame] = {}
+
+    def run(self) -> None:
+        with step("panel: reading the rows"):
+            self._read("months", "loans")
+            self._count("months", "loans")
+            self._read("attributes", "bureau")
+        with step("panel: following each account"):
+            followed = self._follow()
+            accounts = self._write_accounts(followed)
+        with step("panel: writing the months"):
+            self._write_months(followed, accounts)
+            self._write_intake()
+
+    @property
+    def intake(self) -> pd.DataFrame:
+        carried = [self.base.intake[self.base.intake["role"] == "months"]] if self.base else []
+        counts = [*carried, *self.counts.values()]
+        return (
+            pd.concat([rows.dropna(axis=1, how="all") for rows in counts])
+            .reindex(columns=counts[-1].columns)
+            .astype(counts[-1].dtypes)
+        )
+
+    @property
+    def frames(self) -> dict[Role, DataFrame]:
+        return {role: rows.frame for role, rows in self.inputs.items()}
+
+    def _read(self, *roles: Role) -> None:
+        for role in roles:
+            rows = self.tapes.rows(role, self.base.files("months") if self.base and role == "months" else ())
+            if rows is None:
+                continue
+            frame = self._with_banks(rows.frame, role) if role in ("attributes", "bureau") else rows.frame
+            if role != "months":  # theirs are found by the summary, without a sort
+                frame = mark_duplicates(frame, [*ACCOUNT_KEY, *(["month"] if role == "bureau" else [])], self.config)
+            lazy = role == "months" and not rows.costly
+            self.inputs[role] = replace(rows, frame=frame if lazy else self.context.materialise(frame))
+
+    def _with_banks(self, rows: DataFrame, role: Role) -> DataFrame:
+        lacking = [number for number, given in self.tapes.given(role).items() if "bank" not in given]
+        if not lacking:
+            return rows
+        tapes = [kept(self.frames["months"]), *([] if self.stored is None else [self.stored])]
+        keys = reduce(lambda a, b: a.union(b), (tape.select("_source", *ACCOUNT_KEY) for tape in tapes))
+        return joined.with_banks(rows, keys, lacking)
+
+    def _count(self, *roles: Role) -> None:
+        frames = {role: self.frames[role] for role in roles if role in self.inputs}
+        if not frames:
+            return
+        counts = intake.tally(frames, self.config)
+        self.counts |= {role: counts[counts["role"] == role] for role in frames}
+        if self.base:
+            self.base.require_later_months(counts[~counts["file"].isin(self.base.files("months", "bureau"))])
+        intake.require_usable(self.intake, self.frames, self.config)
+        if self.earlier:
+            self.earlier.require_whole(self.intake, self.config)
+
+    def _follow(self) -> histories.Histories | None:
+        if "months" not in self.inputs:
+            return None
+        counts, attributes = self.intake, self.frames.get("attributes")
+        months = counts.loc[(counts["role"] == "months") & counts["reason"].isna(), "month"]
+        openings = (
+            None if attributes is None else kept(attributes).select(*ACCOUNT_KEY, F.col("opened").alias("_listed"))
+        )
+        followed = histories.build_histories(self.context, self.inputs["months"], months, openings, self.stored)
+        self.inputs["months"] = replace(self.inputs["months"], frame=followed.rows)
+        for role in ("attributes", "bureau"):
+            if rows := self.inputs.get(role):
+                self.inputs[role] = replace(rows, frame=joined.mark_strangers(rows.frame, followed.frame))
+        self._count("attributes", "bureau", *(["months"] if followed.settled else []))
+        return followed
+
+    def _monthly(self, followed: histories.Histories | None) -> list[Feature]:
+        if followed is None:
+            return []
+        limit = [Feature("credit_limit", "number")] if "credit_limit" in self.inputs["months"].given else []
+        return [*limit, *followed.monthly]
+
+    def _write_accounts(self, followed: histories.Histories | None) -> Accounts:
+        taken = {feature.name for feature in self._monthly(followed)}
+        fixed = {feature.name: feature for feature in (followed.fixed if followed else [])}
+        for role in ("attributes", "loans"):
+            if role in self.inputs:
+                self.inputs[role] = joined.apart_from(self.inputs[role], taken, "{}_at_opening".format)
+                fixed |= {feature.name: feature for feature in self.inputs[role].features}
+        parts = []
+        if followed:
+            listed = self.inputs.get("attributes")
+            described = joined.join_attributes(followed.frame, listed) if listed else followed.frame
+            parts.append(histories.standing(described, self.intake, self.config))
+        if "loans" in self.inputs:
+            parts.append(
+                loans.standing(kept(self.frames["loans"]), loans.snapshots(self.intake, self.config), self.config)
+            )
+        return write_accounts(self.context, parts, [feature.at_account_level() for feature in fixed.values()])
+
+    def _write_months(self, followed: histories.Histories | None, accounts: Accounts) -> None:
+        monthly, parts = self._monthly(followed), []
+        if followed:
+            rows = kept(followed.rows).select(
+                *ACCOUNT_KEY, "month", "balance", "days_past_due", *(f.stored_as for f in monthly)
+            )
+            rows = rows.join(histories.lookup(accounts.frame.select(*_ENDING), accounts.count), ACCOUNT_KEY)
+            if "bureau" in self.inputs:
+                taken = {feature.name for feature in (*monthly, *accounts.features)}
+                bureau = joined.apart_from(self.inputs["bureau"], taken, "bureau_{}".format)
+                rows = joined.join_bureau(rows, bureau.frame, bureau.features, self.config)
+                monthly += bureau.features
+            hidden = {f.stored_as: F.when(F.lit(False), F.col(f.stored_as)) for f in monthly if f.hindsight}
+            parts.append(rows.withColumns(hidden) if hidden and self.config.as_of else rows)
+        if rebuilt := [source_names(self.config)[number] for number in self.tapes.given("loans")]:
+            parts.append(loans.rebuild_months(accounts.frame.where(F.col("source").isin(rebuilt))))
+        rows = panel_rows(reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), parts), monthly)
+        new = pd.concat(
+            [counts[counts["reason"].isna()] for role, counts in self.counts.items() if role == "months"]
+            or [self.intake[:0]]
+        )
+        added = sorted(set(new["month"].dt.date)) if self.base else None
+        by_month = not rebuilt and "bureau" not in self.inputs and (new.groupby("file")["month"].nunique() == 1).all()
+        panel = write_panel(self.context, rows, added, by_month=by_month)
+        write_cells(self.context, panel, accounts.frame)
+        write_features(self.context, accounts, panel, monthly, rebuilt=bool(rebuilt))
+
+    def _write_intake(self) -> None:
+        counts = self.intake[list(INTAKE.types)]
+        self.context.write_pandas(INTAKE, counts.sort_values(list(INTAKE.types)))
+        left_out = set(counts.loc[counts["reason"].notna() & (counts["reason"] != LATER), "role"])
+        if not left_out:
+            return
+        rows = intake.rejects({role: frame for role, frame in self.frames.items() if role in left_out}, self.config)
+        if self.base and (stored := self.context.previous(REJECTS)) is not None:
+            rows = rows.union(stored.where(~F.col("file").isin(list(self.base.files("attributes", "bureau")))))
+        self.context.write(REJECTS, rows)

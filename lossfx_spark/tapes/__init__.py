@@ -1,0 +1,1 @@
+"""Reading lenders' files as they come, into rows with our columns."""

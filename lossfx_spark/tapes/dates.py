@@ -1,0 +1,89 @@
+"""The usual spellings of a date."""
+
+from __future__ import annotations
+
+import re
+from datetime import date, timedelta
+from functools import lru_cache
+
+ANY = "any"
+"""The key of a date that has one reading, whatever the conventions."""
+
+TIME_OF_DAY = (
+    r"(?i)(?:[T\s:]|,\s*)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|gmt|[+-]\d\d:?(?:\d\d)?)?$"
+)
+LOOKS_LIKE_ONE = r"(?i)^(\d{1,4}[-/. 年]+\w|[a-z]{3,9}[-/., ]*\w*[-/., ']*\d|\d{4}m\d|\d\d?[a-z]{2}).{0,24}$"
+"""A cheap filter that spares `readings` most other text."""
+
+_MONTHS = "january february march april may june july august september october november december"
+_PIVOT = 40  # two-digit years from here on are 19xx: first credit lines go back to the 1940s
+
+
+@lru_cache(maxsize=1 << 16)
+def readings(text: str) -> dict[str, date]:
+    """The dates that `text` could be, by the convention each assumes. A bare month is its first day."""
+    text = text.lower().strip()
+    if digits := re.fullmatch(r"(\d{5,13})(?:[.,]\d+)?", text, re.ASCII):
+        found = _from_digits(digits[1])
+    elif re.search("[a-z]{3}", text):
+        found = {ANY: _from_words(text)}
+    else:
+        found = _from_numbers(text)
+    found = {convention: day for convention, day in found.items() if day is not None}
+    return {ANY: next(iter(found.values()))} if len(found) == 2 and len(set(found.values())) == 1 else found
+
+
+def _date(year: str, month: str | int, day: str | int = 1) -> date | None:
+    number = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < _PIVOT else 1900)
+    try:
+        return date(number, int(month), int(day)) if 1900 <= number < 2200 else None
+    except ValueError:
+        return None
+
+
+def _either_order(first: str, second: str, year: str) -> dict[str, date | None]:
+    return {"day_first": _date(year, second, first), "month_first": _date(year, first, second)}
+
+
+def _from_digits(text: str) -> dict[str, date | None]:
+    if len(text) == 5:  # a spreadsheet's day number, or MMYYYY that lost its zero
+        serial = date(1899, 12, 30) + timedelta(int(text)) if 20_000 <= int(text) < 70_000 else None
+        return {"serial": serial, "month_year": _date(text[1:], text[0]) if "1950" <= text[1:] < "2100" else None}
+    if len(text) == 6:
+        return {ANY: _date(text[:4], text[4:])} if text[:2] > "12" else {"month_year": _date(text[2:], text[:2])}
+    if len(text) in (7, 8):
+        text = text.zfill(8)
+        year_first = _date(text[:4], text[4:6], text[6:])
+        return {ANY: year_first} if year_first else _either_order(text[:2], text[2:4], text[4:])
+    if len(text) in (10, 13):
+        day = date(1970, 1, 1) + timedelta(seconds=int(text[:10]))
+        return {ANY: day if day.year < 2100 else None}
+    return {}
+
+
+def _from_numbers(text: str) -> dict[str, date | None]:
+    if match := re.fullmatch(r"(\d{4})[-/. 年] ?(\d\d?)[-/. 月] ?(\d\d?)[.日]?", text):
+        return {ANY: _date(*match.groups())}
+    if match := re.fullmatch(r"(\d{4})(?:[-/ m年]|\.(?=\d\d))(\d\d?)月?", text):
+        return {ANY: _date(*match.groups())}
+    if match := re.fullmatch(r"(\d\d?)[-/. ](\d{4})", text):
+        return {ANY: _date(match[2], match[1])}
+    if match := re.fullmatch(r"(\d\d?)\. ?(\d\d?)\. ?(\d{4}|\d\d)", text):
+        return {ANY: _date(match[3], match[2], match[1])}  # where dots are used, the day comes first
+    if match := re.fullmatch(r"(\d\d?)[-/ ](\d\d?)(?:[-/ ](\d{4})|/(\d\d))", text):
+        return _either_order(match[1], match[2], match[3] or match[4])
+    return {}
+
+
+def _from_words(text: str) -> date | None:
+    text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+|(?<=\d)(st|nd|rd|th)\b", "", text)
+    words, numbers = re.findall("[a-z]+", text), re.findall("[0-9]+", text)
+    months = [n for n, name in enumerate(_MONTHS.split(), 1) if len(words) == 1 and name.startswith(words[0])]
+    if len(months) != 1 or any(len(number) not in (1, 2, 4) for number in numbers):
+        return None
+    if len(numbers) == 1:
+        return _date(numbers[0], months[0])  # a spreadsheet rewrites Jan-01 as 1-Jan, so this is a year
+    if len(numbers) == 2:
+        year, day = numbers if len(numbers[0]) == 4 else reversed(numbers)
+        return _date(year, months[0], day)
+    return None
