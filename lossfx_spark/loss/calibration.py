@@ -1,0 +1,96 @@
+"""Fitting the default and payoff effects to accounts' histories. No Spark: counts come through a `Tally`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from lossfx_spark.config.loss import Driver
+from lossfx_spark.estimators.learner import FEWEST_EVENTS
+from lossfx_spark.estimators.lifetime import tallies
+from lossfx_spark.estimators.lifetime.curves import CurveFit, Layout, fit_curves
+from lossfx_spark.estimators.lifetime.effects import Effects
+from lossfx_spark.estimators.lifetime.local import fit_local
+from lossfx_spark.estimators.model import Model
+from lossfx_spark.estimators.outcomes import TooThin
+from lossfx_spark.loss.economy import Economy
+
+FEWEST_DEFAULTS = 10
+
+Tally = Callable[[Callable[[pd.DataFrame], pd.DataFrame], dict[str, str], Sequence[str]], pd.DataFrame]
+"""Applies a function to the accounts, batch by batch, and sums the named columns by keys of the given types."""
+
+
+@dataclass(frozen=True)
+class Calibration:
+    effects: dict[str, Effects]
+    fits: dict[str, CurveFit]
+    """There is none for payoff if it has hardly been seen."""
+    age_curves: dict[str, Effects]
+    """The naive baseline."""
+    uncovered: tuple[str, ...]
+    """Drivers with too little history to be tried."""
+
+    def draws(self, event: str, count: int, rng: np.random.Generator) -> list[Effects]:
+        """From the curves' posterior. Banks and states keep their places about them."""
+        point = self.effects[event]
+        if event not in self.fits:
+            return [point] * count
+        local = {name: getattr(point, name) for name in ("regional", "state_shares", "level", "banks")}
+        return [replace(self.fits[event].effects(beta), **local) for beta in self.fits[event].draws(count, rng)]
+
+
+def calibrate(
+    tally: Tally, model: Model | None, economy: Economy, drivers: Sequence[Driver], default_age: int
+) -> Calibration:
+    """By `default_age`, an account that never pays has defaulted."""
+    keys = {"term": "long", "vintage": "long", "age": "long"}
+    cells = tally(partial(tallies.by_age, model=model), keys, ["at_risk", "odds", *tallies.EVENTS])
+    require_defaults(int(cells["default"].sum()))
+    offered = {"default": drivers, "paid": economy.settings.payoff_drivers}
+    offsets = {"default": np.log(cells["odds"] / cells["at_risk"]), "paid": 0.0}
+    fits, usable = {}, {}
+    for event, certain_from in (("default", default_age), ("paid", 1)):
+        if cells[event].sum() >= FEWEST_EVENTS:
+            counts = cells.assign(events=cells[event], offset=offsets[event])
+            layout = Layout.of(counts, economy.today, certain_from)
+            usable[event] = [each for each in offered[event] if economy.covers(each.feature, layout.months)]
+            candidates = economy.candidates(usable[event], np.array(layout.months))
+            fits[event] = fit_curves(counts, layout, candidates, economy.settings.reversion)
+    ages = cells.groupby("age").sum()
+    return Calibration(
+        {"paid": Effects.never()} | _localise(tally, model, economy, fits, usable),
+        fits,
+        {event: Effects.age_curve(ages[event], ages["at_risk"]) for event in tallies.EVENTS},
+        tuple(each.feature for event in fits for each in offered[event] if each not in usable[event]),
+    )
+
+
+def require_defaults(count: int) -> None:
+    if count < FEWEST_DEFAULTS:
+        raise TooThin(
+            f"The history holds {count} defaults, and a loss forecast needs at least {FEWEST_DEFAULTS}. "
+            "Supply a longer history, or remove `loss`."
+        )
+
+
+def _localise(
+    tally: Tally, model: Model | None, economy: Economy, fits: dict[str, CurveFit], drivers: dict[str, list[Driver]]
+) -> dict[str, Effects]:
+    regional = {event: [each for each in drivers[event] if economy.is_regional(each.feature)] for event in fits}
+    fitted = {event: (fit.effects(), fit.environment()) for event, fit in fits.items()}
+    count = partial(tallies.by_place, model=model, fitted=fitted, regional=any(regional.values()))
+    sums = ["at_risk", *tallies.EVENTS, *(f"expected_{event}" for event in fits)]
+    cells = tally(count, {"bank": "string", "state": "string", "month": "long"}, sums)
+    return {
+        event: fit_local(
+            effects,
+            cells.assign(events=cells[event], expected=cells[f"expected_{event}"]),
+            economy.candidates(regional[event], cells["month"].to_numpy(), cells["state"]),
+        )
+        for event, (effects, _) in fitted.items()
+    }
