@@ -1,0 +1,102 @@
+"""A simulated card book: banks of very different sizes and policies, written a chunk of accounts at a time."""
+
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from lossfx_spark.simulate import output
+from lossfx_spark.simulate.card_accounts import DRIVERS, MONTHS, POLICIES, PRODUCTS, STATUSES, Cards
+from lossfx_spark.simulate.economy import Economy
+from lossfx_spark.simulate.geography import PLACES
+
+ACCOUNTS, BANKS = 40_000, 6
+_CHUNK = 20_000
+_SIZE_RATIO = 10
+"""The largest bank's accounts over the smallest's."""
+_CHANNELS = ("branch", "mail", "online")
+_NO_EFFECT = ("channel", "product", "securitized", "balance_transfers", "bureau_retail_limit", "house_prices")
+
+
+def write_book(folder: Path, accounts: int | None, banks: int | None, seed: int) -> str:
+    accounts = accounts or ACCOUNTS
+    sizes = bank_sizes(accounts, banks or min(BANKS, accounts))
+    names, economy, totals = output.bank_names(len(sizes)), Economy(seed), Counter[str]()
+    for index, start in enumerate(range(0, accounts, _CHUNK)):
+        numbers = np.arange(start, min(start + _CHUNK, accounts))
+        bank = np.searchsorted(np.cumsum(sizes), numbers, "right")
+        cards = Cards(np.random.default_rng([seed, 3, index]), bank, economy)
+        totals.update(_write_chunk(folder / "tapes", index, cards, numbers, names))
+    output.write_config(folder, _config(economy.write(folder), seed))
+    output.write_json(folder / "truth" / "truth.json", _truth(dict(zip(names, sizes.tolist(), strict=True)), totals))
+    return (
+        f"Simulated {accounts:,} card accounts at {len(sizes)} banks: "
+        f"{totals['rows']:,} account-months and {totals['defaults']:,} defaults."
+    )
+
+
+def bank_sizes(accounts: int, banks: int) -> np.ndarray:
+    shares = np.geomspace(_SIZE_RATIO, 1, banks)
+    sizes = 1 + np.floor((accounts - banks) * shares / shares.sum()).astype(int)
+    sizes[0] += accounts - sizes.sum()
+    return sizes
+
+
+def _write_chunk(tapes: Path, index: int, cards: Cards, numbers: np.ndarray, banks: list[str]) -> dict[str, int]:
+    ids = pa.array(np.char.mod("C%09d", numbers + 1))
+
+    def keyed(rows: dict[str, Any]) -> dict[str, Any]:
+        account = rows.pop("account")
+        key = {"bank": output.labels(cards.bank[account], banks), "account_id": output.labels(account, ids)}
+        return key | rows | ({"month": output.dates(rows["month"])} if "month" in rows else {})
+
+    monthly, bureau = cards.live()
+    monthly["status"] = output.labels(monthly["status"], STATUSES)
+    fixed = {
+        "account": np.arange(len(numbers)),
+        "opened": output.dates(cards.opened),
+        "zip": output.labels(cards.place, list(PLACES.zip)),
+        "state": pa.array(PLACES.state.to_numpy()[cards.place]),
+        "apr": cards.apr,
+        "product": output.labels(cards.rng.integers(len(PRODUCTS), size=len(numbers)), PRODUCTS),
+        "channel": output.labels(cards.rng.integers(len(_CHANNELS), size=len(numbers)), _CHANNELS),
+    }
+    for name, rows in (("monthly", monthly), ("bureau", bureau), ("accounts", fixed)):
+        output.write_part(tapes / name, index, keyed(rows))
+    return {"rows": len(monthly["month"]), "defaults": int(cards.ever_defaulted.sum())}
+
+
+def _config(macro: list[dict[str, Any]], seed: int) -> dict[str, Any]:
+    files = {"path": "monthly", "attributes": "accounts", "bureau": "bureau"}
+    return {
+        "title": "Simulated card book: no real lender or borrower",
+        "warehouse": "warehouse",
+        "report": "report.html",
+        "seed": seed,
+        "sources": [{"format": "account_months", **{key: f"tapes/{name}/*.parquet" for key, name in files.items()}}],
+        "macro": macro,
+        "rolling": {
+            "models": ["xgboost", "logit", "tree", "forest"],
+            "horizons": [6, 9, 12],
+            "first_refit": str(output.month_text(MONTHS.start + 23)),
+            "sample": {"accounts": 20_000, "by": ["outcome"]},
+        },
+    }
+
+
+def _truth(sizes: dict[str, int], totals: Counter[str]) -> dict[str, Any]:
+    policies = [POLICIES[index % len(POLICIES)] for index in range(len(sizes))]
+    return {
+        **totals,
+        "drivers": ["days_past_due", *DRIVERS],
+        "log_odds_of_missing_a_payment": {name: driver._asdict() for name, driver in DRIVERS.items()},
+        "no_effect": _NO_EFFECT,
+        "banks": {
+            name: {"accounts": size, "targets_cuts": policy.targeting > 0, **policy._asdict()}
+            for (name, size), policy in zip(sizes.items(), policies, strict=True)
+        },
+    }
