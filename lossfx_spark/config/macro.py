@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, StringConstraints, field_validator, model_validator
 
 from lossfx_spark.config.base import Location, Locations, Section, as_list
+from lossfx_spark.config.sources import Spelling
 
 ACTUAL = "actual"
 """The scenario that follows the data as they turned out."""
@@ -31,7 +32,7 @@ class Download(Section):
     """Further attempts, with growing pauses. If all fail, an older download is used, with a warning."""
 
 
-class MacroSource(Section):
+class MacroSource(Spelling):
     """Files of one publisher's format."""
 
     format: Literal[
@@ -62,11 +63,6 @@ class MacroSource(Section):
     """The length of a period. Default: as the dates show."""
     scenario: Name | None = None
     """Makes all of the source a scenario of this name."""
-    dates: Literal["day_first", "month_first", "serial"] | None = None
-    decimal: Literal[".", ","] | None = None
-    delimiter: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
 
     @field_validator("scenario")
     @classmethod

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from lossfx_spark.macro.places import STATE_BY_FIPS, place_codes
-from lossfx_spark.macro.sheets import Sheet
-from lossfx_spark.macro.values import is_number, numbers, plain
+from lossfx_spark.macro.sheets import Sheet, WrongLayout
+from lossfx_spark.macro.values import is_number, numbers
 
 
 def _columns(sheet: Sheet, *names: tuple[str, ...]) -> tuple[Sheet, list[pd.Series]]:
@@ -17,7 +17,11 @@ def _columns(sheet: Sheet, *names: tuple[str, ...]) -> tuple[Sheet, list[pd.Seri
     sheet = sheet.headed(lambda header: all(set(options) & set(header) for options in names), wanted)
     cells = pd.concat([sheet.column(*options) for options in names], axis=1)
     codes = cells.iloc[:, :2].apply(lambda column: column.isin(list(filter(is_number, column.unique()))))
-    return sheet, [column for _, column in cells[codes.any(axis=1) & (cells != "").sum(axis=1).gt(1)].items()]
+    is_total = cells.iloc[:, 0].str.lower().str.startswith("total")
+    cells = cells[codes.any(axis=1) & (cells != "").sum(axis=1).gt(1) & ~is_total]
+    if cells.empty:
+        raise WrongLayout(f"{sheet.name} has a header but no rows. Get the whole file.")
+    return sheet, [column for _, column in cells.items()]
 
 
 def read_hud(sheet: Sheet) -> pd.DataFrame:
@@ -28,14 +32,16 @@ def read_hud(sheet: Sheet) -> pd.DataFrame:
     for name, cells in (("homes", homes), ("addresses", addresses)):
         rows[name] = numbers(sheet, cells).fillna(0.0)
         if (rows[name] < 0).any():
-            raise sheet.refuse(cells[rows[name] < 0], "is a negative share of addresses. Correct the row.")
+            raise sheet.refuse(cells[rows[name] < 0], "is a negative share of addresses", "Correct the row.")
+    if not (rows["homes"] + rows["addresses"]).any():
+        raise WrongLayout(f"{sheet.name} gives no ZIP a share in any county. Check its RES_RATIO column.")
     return pd.DataFrame(rows)
 
 
 def read_census(sheet: Sheet) -> pd.DataFrame:
     sheet, (fips, counties, states) = _columns(sheet, ("statefp",), ("countyfp",), ("state",))
-    codes = place_codes(sheet, "county", fips.map(plain).str.zfill(2) + counties.map(plain).str.zfill(3))
-    return pd.DataFrame({"county": codes, "state": states.map(plain).str.upper()})
+    codes = place_codes(sheet, "county", fips.str.zfill(2) + counties.str.zfill(3))
+    return pd.DataFrame({"county": codes, "state": place_codes(sheet, "state", states)})
 
 
 def build_crosswalk(hud: Sequence[pd.DataFrame], census: Sequence[pd.DataFrame]) -> pd.DataFrame:

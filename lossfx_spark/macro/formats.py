@@ -11,9 +11,9 @@ import pandas as pd
 from lossfx_spark.config.macro import ACTUAL
 from lossfx_spark.config.sources import fold_name
 from lossfx_spark.errors import LossfxError
-from lossfx_spark.macro.places import NATION, STATE_BY_FIPS, place_code, place_codes
+from lossfx_spark.macro.places import NATION, STATE_BY_FIPS, place_codes
 from lossfx_spark.macro.sheets import Sheet, WrongLayout
-from lossfx_spark.macro.values import is_missing, is_number, numbers, periods, plain
+from lossfx_spark.macro.values import is_missing, is_number, numbers, periods
 
 _LEVELS = ("zip", "zip3", "county", "state")
 _NAMES = {
@@ -29,6 +29,8 @@ _NAMES = {
     "state": ("state",),
 }
 _FED_NAMES = {"unemployment_rate": "unemployment", "house_price_index": "house_prices"}
+_FHFA_COLUMNS = ("zip", "^year$", "^quarter$", r"^(index|hpi)(_?\(?n?sa\)?)?$")
+_NOT_A_STATE = re.compile(r"county|city|metro|division|balance of|-.*-", re.IGNORECASE)
 _COUNTY_RATE = re.compile(r"unemployment_rate_(\d{4})")
 _NOT_AN_OBSERVATION = re.compile(r"(grand |sub)?totals?\b.*|sum|transform:?|factors:?", re.IGNORECASE)
 
@@ -63,7 +65,7 @@ def _value_columns(sheet: Sheet, taken: set[str]) -> dict[str, pd.Series]:
     for name, cells in filled:
         if not name and cells.name != sheet.cells.columns[0]:
             fix = "Name the column; or, if the delimiter has split a number, quote it."
-            raise sheet.refuse(cells[cells != ""], f"is in a column with no name. {fix}")
+            raise sheet.refuse(cells[cells != ""], "is in a column with no name", fix)
     names = [fold_name(name) for name, _ in filled]
     if twice := [name for name in names if names.count(name) > 1]:
         raise LossfxError(f"{sheet.name} has two columns named {twice[0]!r}. Rename or remove one.")
@@ -78,9 +80,10 @@ def _when(keys: Mapping[str, pd.Series]) -> pd.Series:
         return keys["year"] if part is None else part
     mark = "" if "month" in keys else "Q"
 
-    def join(year: object, within: object) -> object:
-        match = re.fullmatch(r"(m|(q))?(\d\d?)|([a-z]{3,9})", plain(within), re.IGNORECASE)
-        return f"{plain(year)} {match[2] or mark}{match[3] or match[4]}" if match else within
+    def join(year: str, within: str) -> str:
+        match = re.fullmatch(r"(m|(q))?(\d\d?)|([a-z]{3,9})", within.removesuffix(".0"), re.IGNORECASE)
+        year = re.sub(r"\D", "", year.removesuffix(".0"))
+        return f"{year} {match[2] or mark}{match[3] or match[4]}" if match else within
 
     pairs = list(zip(keys["year"], part, strict=True))
     joined = {pair: join(*pair) for pair in set(pairs)}
@@ -93,11 +96,11 @@ def observe(
     """A line with no date and no number is a note. One with numbers and no date is refused."""
     rows = periods(sheet, when)
     undated = when.index[rows.date.isna()]
-    totals = sheet.cells.loc[undated].apply(lambda cells: cells.astype(str).str.fullmatch(_NOT_AN_OBSERVATION))
+    totals = sheet.cells.loc[undated].apply(lambda cells: cells.str.fullmatch(_NOT_AN_OBSERVATION))
     undated = undated[~totals.any(axis=1).to_numpy()]
     stray = [line for line in undated if any(is_number(cells[line]) for cells in values.values())]
     if stray:
-        raise sheet.refuse(when[stray], "is not a date. Write it like 2024-01-31, 2024-01 or 2024 Q1.")
+        raise sheet.refuse(when[stray], "is not a date", "Write it like 2024-01-31, 2024-01 or 2024 Q1.")
     rows = rows[rows.date.notna()]
     if rows.empty or not values:
         raise WrongLayout(f"{sheet.name} has no rows with a date and a number. Check the path and the format.")
@@ -109,36 +112,39 @@ def observe(
             codes = codes[codes != NATION]
             rows.loc[codes.index, "level"], rows.loc[codes.index, "place"] = level, codes
     if "scenario" in keys:
-        names = keys["scenario"][rows.index].map(plain)
+        names = keys["scenario"][rows.index]
         rows["scenario"] = names.where(~names.map(is_missing) & ~names.str.lower().isin([ACTUAL, "history"]), None)
     cells = pd.concat([column[rows.index] for column in values.values()])
     rows = pd.concat([rows.assign(series=name) for name in values]).assign(value=numbers(sheet, cells))
     if "series" in keys:
-        rows["series"] = keys["series"][rows.index].map(plain)
+        rows["series"] = keys["series"][rows.index]
         if (rows.series == "").any():
-            raise sheet.refuse(cells[rows.series == ""], "is a value with no series. Name its series.")
+            raise sheet.refuse(cells[rows.series == ""], "is a value with no series", "Name its series.")
     return rows
 
 
 def read_fed_scenario(sheet: Sheet) -> pd.DataFrame:
     def snake(text: str) -> str:
-        name = "_".join(re.findall(r"[a-z0-9]+", text.lower().replace("(level)", "")))
+        name = "_".join(re.findall(r"[^\W_]+", text.lower().replace("(level)", "")))
         return _FED_NAMES.get(name, name)
 
-    sheet.headed(lambda header: "scenario_name" in header, "Scenario Name")
+    table = sheet.headed(lambda header: "scenario_name" in header, "Scenario Name")
     rows = read_table(sheet)
+    names = table.cells.loc[rows.index.unique()].rename(columns=fold_name)["scenario_name"]
+    if len(unnamed := names[names.map(snake) == ""]) and not sheet.source.scenario:
+        raise sheet.refuse(unnamed, "is not a scenario's name", "Fill it in, with Actual for history.")
     return rows.assign(series=rows.series.map(snake), scenario=rows.scenario.map(snake, na_action="ignore"))
 
 
 def read_bls_state(sheet: Sheet) -> pd.DataFrame:
     """The header is spread over several lines. States go by name: as a number, Los Angeles's 037 is North Carolina."""
     sheet.headed(lambda header: "state_and_area" in header, "State and area")
-    top = sheet.cells.head(12).apply(lambda cells: {fold_name(str(cell)) for cell in cells})
+    top = sheet.cells.head(12).apply(lambda cells: {fold_name(cell) for cell in cells})
     found = [[i for i, said in top.items() if name in said] for name in ("state_and_area", "year", "month", "rate")]
     if not all(found):
         raise WrongLayout(f"{sheet.name} lacks one of the columns Year, Month and Rate. Use the file as BLS gives it.")
     area, year, month, rate = (sheet.cells[columns[-1]] for columns in found)
-    states = area.isin([cell for cell in area.unique() if place_code("state", cell)])
+    states = (area != "") & ~area.isin(list(filter(_NOT_A_STATE.search, area.unique())))
     when = _when({"year": year[states], "month": month[states]})
     return observe(sheet, when, {"unemployment": rate}, {"state": area})
 
@@ -150,7 +156,7 @@ def read_bls_county(sheet: Sheet) -> pd.DataFrame:
         "FIPS_Code and Unemployment_rate_YYYY",
     )
     fips = next(cells for name, cells in sheet.cells.items() if fold_name(str(name)).startswith("fips"))
-    fips = fips[fips.map(is_number)].map(plain).str.zfill(5)
+    fips = fips[fips.map(is_number)].str.zfill(5)
     whole = fips.str.endswith("000")
     states = fips.str[:2].replace({**STATE_BY_FIPS, "00": NATION})
     keys = {"county": fips.mask(whole, ""), "state": states.where(whole, "")}
@@ -177,8 +183,6 @@ def read_fhfa(sheet: Sheet) -> pd.DataFrame:
     when = _when({"year": year, "quarter": quarter})[keyed.cells.index]
     return observe(keyed, when, {"house_prices": index}, {level: place})
 
-
-_FHFA_COLUMNS = ("zip", "^year$", "^quarter$", r"^(index|hpi)(_?\(?n?sa\)?)?$")
 
 READERS: dict[str, Callable[[Sheet], pd.DataFrame]] = {
     **dict.fromkeys(("fred", "fred_md", "long", "wide"), read_table),

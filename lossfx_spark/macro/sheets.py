@@ -1,26 +1,24 @@
-"""A macro file as a grid of cells, whatever it was saved as."""
+"""A macro file as a grid of text, whatever it was saved as."""
 
 from __future__ import annotations
 
-import codecs
 import csv
-import gzip
 import io
-import zipfile
-import zlib
+import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import pandas as pd
 
 from lossfx_spark.config.macro import MacroSource
 from lossfx_spark.config.sources import fold_name
 from lossfx_spark.errors import LossfxError, did_you_mean
-from lossfx_spark.files import open_file
+from lossfx_spark.files import File, open_file
+from lossfx_spark.tapes.containers import Part, detect_encoding, parts_of, readable, text_blocks
 
-MOST_BYTES = 512 * 2**20
+MOST_BYTES = 256 * 2**20
+MOST_CELLS = 30_000_000
 _HEADER_WITHIN = 50
 
 
@@ -32,18 +30,17 @@ class WrongLayout(LossfxError):
 class Sheet:
     name: str
     cells: pd.DataFrame
-    """Trimmed text, or the numbers and dates of a typed file. Blank is "". The index is the line number."""
+    """Trimmed text, with "" for a blank. The index is the line number."""
     source: MacroSource
-    delimiter: str | None = None
+    delimiter: str
 
     def headed(self, is_header: Callable[[list[str]], bool], wanted: str) -> Sheet:
         """The rows below the header, under its names. Title lines, and the header where it is repeated, are dropped."""
-        for line, *row in self.cells.head(_HEADER_WITHIN).itertuples():
-            names = [str(cell) for cell in row]
+        for line, *names in self.cells.head(_HEADER_WITHIN).itertuples():
             if is_header([fold_name(name) for name in names]):
                 body = self.cells.loc[line + 1 :].set_axis(names, axis=1)
                 return replace(self, cells=body[(body != names).any(axis=1)])
-        first = ", ".join(str(cell) for cell in self.cells.head(1).to_numpy().ravel() if cell != "")
+        first = ", ".join(cell for cell in self.cells.head(1).to_numpy().ravel() if cell != "")
         raise WrongLayout(
             f"{self.name} has no header with {wanted}, as format {self.source.format} needs. "
             f"It begins {first[:80]!r}. Check the path and the format."
@@ -55,91 +52,70 @@ class Sheet:
         found = [folded.index(fold_name(name)) for name in names if fold_name(name) in folded]
         return self.cells.iloc[:, found[0]] if found else None
 
-    def refuse(self, cells: pd.Series, problem: str) -> LossfxError:
-        more = f" So are {len(cells) - 1:,} more." if len(cells) > 1 else ""
-        cause, _, fix = problem.partition(". ")
-        return LossfxError(f"{self.name}, line {cells.index[0]}: {str(cells.iloc[0])[:60]!r} {cause}.{more} {fix}")
+    def refuse(self, cells: pd.Series, cause: str, fix: str) -> LossfxError:
+        more = f" (and {len(cells) - 1:,} more like it)" if len(cells) > 1 else ""
+        return LossfxError(f"{self.name}, line {cells.index[0]}: {cells.iloc[0][:60]!r} {cause}{more}. {fix}")
 
 
-def read_sheets(path: str, source: MacroSource) -> Iterator[Sheet]:
-    try:
-        with open_file(path) as file:
-            yield from _sheets(path, _bounded(path, file), source)
-    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile, csv.Error) as error:
-        raise LossfxError(f"{path} cannot be read: {error}. Download or export it again.") from error
+def read_sheets(file: File, source: MacroSource) -> Iterator[Sheet]:
+    parts = parts_of(file)
+    titles = [str(part.member) for part in parts if part.packing == "sheet"]
+    if source.sheet and titles:
+        if source.sheet not in titles:
+            raise LossfxError(f"{file.path} has no sheet {source.sheet!r}. {did_you_mean(source.sheet, titles)}")
+        parts = [parts[titles.index(source.sheet)]]
+    for part in parts:
+        text = _parquet_text(part) if part.packing == "parquet" else _text(part, source)
+        delimiter = "," if part.packing in ("sheet", "parquet") else source.delimiter or _delimiter(text)
+        yield Sheet(part.label, _cells(part, text, delimiter), source, delimiter)
 
 
-def _bounded(name: str, stream: Any) -> bytes:
+def _too_large(part: Part) -> LossfxError:
+    limits = f"{MOST_BYTES >> 20} MB of text or {MOST_CELLS:,} cells"
+    return LossfxError(f"{part.label} is past the limit for a macro file, {limits}. Keep the series that you need.")
+
+
+def _text(part: Part, source: MacroSource) -> str:
     data = bytearray()
-    while piece := stream.read(2**22):
-        data += piece
-        _require_small(name, len(data))
-    return bytes(data)
+    for block in text_blocks(part, source.encoding or detect_encoding(part)):
+        data += block
+        if len(data) > MOST_BYTES:
+            raise _too_large(part)
+    return unicodedata.normalize("NFKC", data.decode())
 
 
-def _require_small(name: str, size: int) -> None:
-    if size > MOST_BYTES:
-        raise LossfxError(f"{name} holds over {MOST_BYTES // 2**20} MB, the limit for a macro file. Split it.")
+def _parquet_text(part: Part) -> str:
+    from pyarrow.parquet import ParquetFile
+
+    with readable(part.label), open_file(part.file.path) as handle:
+        file = ParquetFile(handle)
+        if file.metadata.num_rows * file.metadata.num_columns > MOST_CELLS:
+            raise _too_large(part)
+        table = file.read().to_pandas(integer_object_nulls=True)
+    return table.to_csv(index=any(table.index.names), float_format=lambda value: repr(float(value)).removesuffix(".0"))
 
 
-def _sheets(name: str, data: bytes, source: MacroSource) -> Iterator[Sheet]:
-    if data.startswith(b"\x1f\x8b"):
-        data = _bounded(name, gzip.GzipFile(fileobj=io.BytesIO(data)))
-    if data.startswith(b"PAR1"):
-        table = pd.read_parquet(io.BytesIO(data))
-        table = table.reset_index() if any(table.index.names) else table
-        yield _sheet(name, [list(table), *table.astype(object).where(table.notna(), "").to_numpy().tolist()], source)
-    elif data.startswith(b"PK\x03\x04"):
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        _require_small(name, sum(member.file_size for member in archive.infolist()))
-        if "xl/workbook.xml" in archive.namelist():
-            yield from _workbook(name, data, source)
-        else:
-            for member in sorted(archive.namelist()):
-                if not member.endswith("/") and not member.startswith(("__MACOSX", ".")):
-                    yield _text(f"{name}/{member}", archive.read(member), source)
-    else:
-        yield _text(name, data, source)
+def _delimiter(text: str) -> str:
+    """The one that splits most lines alike. A comma loses a tie, as it may be the decimal mark."""
+
+    def fit(delimiter: str) -> tuple[int, bool]:
+        widths = Counter(map(len, csv.reader(text[:50_000].splitlines(), delimiter=delimiter)))
+        return max(((lines, delimiter != ",") for width, lines in widths.items() if width > 1), default=(0, False))
+
+    return max(",;\t|", key=fit)
 
 
-def _workbook(name: str, data: bytes, source: MacroSource) -> Iterator[Sheet]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
+def _cells(part: Part, text: str, delimiter: str) -> pd.DataFrame:
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    rows, width = {}, 0
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        if source.sheet and source.sheet not in book.sheet_names:
-            raise LossfxError(f"{name} has no sheet {source.sheet!r}. {did_you_mean(source.sheet, book.sheet_names)}")
-        for title in [source.sheet] if source.sheet else book.sheet_names:
-            yield _sheet(f"{name} ({title})", book.get_sheet_by_name(title).to_python(skip_empty_area=False), source)
-    except CalamineError as error:
-        raise ValueError(str(error)) from error
-
-
-def _text(name: str, data: bytes, source: MacroSource) -> Sheet:
-    if source.encoding:
-        text = data.decode(source.encoding)
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16")
-    else:
-        try:
-            text = data.decode()
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", "replace")
-    text = text.lstrip("\ufeff")
-
-    def fit(delimiter: str) -> tuple[int, int]:
-        widths = Counter(len(row) for row in csv.reader(text[:50_000].splitlines(), delimiter=delimiter))
-        return max(((n, delimiter != ",") for width, n in widths.items() if width > 1), default=(0, 0))
-
-    delimiter = source.delimiter or max(",;\t|", key=fit)
-    rows = list(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True))
-    return replace(_sheet(name, rows, source), delimiter=delimiter)
-
-
-def _sheet(name: str, rows: Sequence[Sequence[Any]], source: MacroSource) -> Sheet:
-    width = max(map(len, rows), default=0)
-    trimmed = [[c.strip() if type(c) is str else c for c in row] + [""] * (width - len(row)) for row in rows]
-    cells = pd.DataFrame(trimmed, index=range(1, len(rows) + 1), dtype=object)
-    filled = cells != ""
-    cells = cells.loc[filled.any(axis=1), filled.any()]
-    return Sheet(name, cells.set_axis(range(cells.shape[1]), axis=1), source)
+        for row in reader:
+            if any(cells := list(map(str.strip, row))):
+                rows[reader.line_num], width = cells, max(width, len(cells))
+            if len(rows) * width > MOST_CELLS:
+                raise _too_large(part)
+    except csv.Error as error:
+        raise LossfxError(f"{part.label}, line {reader.line_num}: {error}. Look for a quote never closed.") from None
+    grid = pd.DataFrame([row + [""] * (width - len(row)) for row in rows.values()], list(rows), dtype=object)
+    grid = grid.loc[:, (grid.to_numpy() != "").any(axis=0)]
+    return grid.set_axis(range(grid.shape[1]), axis=1)

@@ -32,10 +32,10 @@ def read_files(source: MacroSource, reader: Callable[[Sheet], pd.DataFrame]) -> 
     frames: list[pd.DataFrame] = []
     problems: list[str] = []
     downloads = [str(cached_file(series_id, source.download)) for series_id in source.ids]
-    for path in downloads or [file.path for file in find_files(source.path)]:
+    for file in find_files(downloads or source.path):
         found, misfits = [], []
         try:
-            for sheet in read_sheets(path, source):
+            for sheet in read_sheets(file, source):
                 try:
                     found.append(reader(sheet))
                 except WrongLayout as error:
@@ -43,7 +43,7 @@ def read_files(source: MacroSource, reader: Callable[[Sheet], pd.DataFrame]) -> 
         except LossfxError as error:
             problems += error.problems
         else:
-            problems += [] if found else misfits[:1] or [f"{path} holds no table. Check the path."]
+            problems += [] if found else misfits[:1] or [f"{file.path} holds no table. Check the path."]
         frames += found
     if problems:
         raise LossfxError(*problems)
@@ -99,7 +99,7 @@ def _lengths(rows: pd.DataFrame) -> pd.Series:
 
 
 def _by_period(rows: pd.DataFrame) -> pd.DataFrame:
-    """Average what is observed more often. A last period that the file stops short of would later change, so it goes."""
+    """Average what is observed more often. A last period that is unfinished would later change, so it goes."""
     rows = rows.assign(month=month_numbers(rows.date) // rows.months * rows.months)
     rows["step"] = rows.groupby("path").date.diff().dt.days
     rows["averaged"] = rows.duplicated(["path", "month"]).groupby(rows.path).transform("any")

@@ -11,7 +11,7 @@ _LEAST_COVERED = 0.5
 
 class Places:
     def __init__(self, places: pd.DataFrame | None, crosswalk: pd.DataFrame | None) -> None:
-        """`places` has `zip` (five digits, three or null) and `state`. None is one address of which nothing is known."""
+        """`places` has `zip` (five digits, three or null) and `state`. None is one address, wholly unknown."""
         places = pd.DataFrame({"zip": [None], "state": [None]}) if places is None else places.reset_index(drop=True)
         self.zip, self.state = places.zip.astype("string").fillna(""), places.state.astype("string").fillna("")
         self.counties = pd.DataFrame({"row": [], "county": [], "share": []})
