@@ -23,7 +23,20 @@ from lossfx_spark.simulate.output import bank_names, dates, labels, month_text, 
 FEATURES = ["score", "ltv", "dti", "income", "vehicle", "channel"]
 _ATTRIBUTES = ["amount", "term", "apr", "zip", "state", *FEATURES]
 _BATCH = 25_000
-_STAGES: dict[str, Any] = {}
+_TITLE = "Simulated auto loans: no real lender or borrower"
+_STAGES: dict[str, Any] = {
+    "apc": {},
+    "vintage": {"models": ["logit_apc", "xgboost_apc", "logit"], "features": FEATURES, "period": "quarter"},
+    "rolling": {"models": ["logit", "xgboost"], "horizons": [12], "first_refit": "2019-12", "refit_months": 12},
+    "recovery": {},
+    "chargeoff": {"models": ["combined"]},
+    "rates": {"series": "policy_rate", "backtest_from": "2020-01"},
+    "loss": {
+        "scenarios": [{"name": "baseline", "weight": 0.7}, {"name": "adverse", "weight": 0.3}],
+        "backtest": ["2019-12"],
+    },
+}
+"""Every stage, with few enough models and refits that the default book runs in minutes on a laptop."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +110,7 @@ class AutoBook:
         self.truth.effects().to_csv(folder / "truth" / "effects.csv", index=False)
         expected.to_csv(folder / "truth" / "losses.csv")
         source = {"format": "account_months", "path": "tapes/months", "attributes": "tapes/accounts"}
-        head = {"title": "Simulated auto loans", "warehouse": "warehouse", "report": "report.html"}
+        head = {"title": _TITLE, "warehouse": "warehouse", "report": "report.html"}
         write_config(folder, {**head, "sources": [source], "macro": self.economy.write(folder), **_STAGES})
         return summary
 
