@@ -22,7 +22,7 @@ from scipy.special import expit
 
 from lossfx_spark.errors import LossfxError
 from lossfx_spark.estimators.outcomes import Outcomes, softplus
-from lossfx_spark.months import month_numbers
+from lossfx_spark.estimators.profiles import read_numbers
 
 if TYPE_CHECKING:
     from lossfx_spark.estimators.curves import Curves
@@ -156,15 +156,15 @@ class Exposure(Outcomes):
 def _spans(loans: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     last = loans["last_age"].to_numpy(float, na_value=np.nan)
     first = loans["first_age"].to_numpy(float, na_value=np.nan) if "first_age" in loans else np.ones(len(loans))
-    vintage = pd.to_datetime(loans["vintage"])
-    wrong = ~((first >= 0) & (first <= last)) | vintage.isna().to_numpy()
+    vintage = np.round((read_numbers(loans["vintage"], "date") - 1970) * 12)
+    wrong = ~((first >= 0) & (first <= last)) | np.isnan(vintage)
     if wrong.any():
         at = wrong.argmax()
         raise LossfxError(
-            f"{wrong.sum():,} loans have no months at risk, such as one with vintage {vintage.iloc[at]}, first_age "
-            f"{first[at]:g} and last_age {last[at]:g}. Each needs a vintage, and 0 <= first_age <= last_age."
+            f"{wrong.sum():,} loans have no months at risk, such as one with vintage {loans['vintage'].iloc[at]}, "
+            f"first_age {first[at]:g} and last_age {last[at]:g}. Each needs a vintage, and 0 <= first_age <= last_age."
         )
-    return month_numbers(vintage), first.astype(int), last.astype(int)
+    return vintage.astype(int), first.astype(int), last.astype(int)
 
 
 def _gaps(loans: pd.DataFrame) -> tuple[np.ndarray, list[tuple[int, ...]]]:

@@ -26,6 +26,8 @@ def probe(outcomes: Outcomes, keys: np.ndarray) -> tuple[np.ndarray, Outcomes]:
     event = outcomes.event.astype(int)
     rate = np.minimum(1, _PROBE_ROWS / np.maximum(np.bincount(event, minlength=2), 1))[event]
     rows = np.flatnonzero(draw(keys, "probe", 0) < rate)
+    if not all(outcomes.weight[rows] @ (event[rows] == each) for each in np.unique(event)):  # a few huge accounts
+        return np.arange(len(event)), outcomes
     return rows, replace(outcomes.take(rows), weight=outcomes.weight[rows] / rate[rows])
 
 

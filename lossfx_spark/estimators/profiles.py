@@ -69,7 +69,7 @@ def read_numbers(column: pd.Series, kind: str) -> np.ndarray:
         if kind == "date":
             if kind_of(column) == "number" and column.notna().any():
                 raise ValueError(f"it holds the number {column.dropna().iloc[0]}")
-            dates = pd.to_datetime(column).dt
+            dates = pd.to_datetime(column.astype(object) if column.dtype == "category" else column).dt
             return (dates.year + (dates.month - 1) / 12).to_numpy(float, na_value=np.nan)
         if pd.api.types.is_datetime64_any_dtype(column):
             raise ValueError("it holds dates")

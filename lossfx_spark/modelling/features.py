@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from lossfx_spark.errors import LossfxError, did_you_mean
+from lossfx_spark.modelling.macro_paths import Macro
 from lossfx_spark.stage import Context
 
 if TYPE_CHECKING:
@@ -92,8 +93,11 @@ def choose_features(
     chosen = tuple(dict.fromkeys(names or default_features(offered.values(), monthly=monthly)))
     stored = [offered[name] for name in chosen if name in offered]
     others = [name for name in chosen if name not in offered and name not in derived]
-    macro, unknown = _macro_features(context, others)
+    economy = Macro.read(context) if others else None
+    macro = tuple(name for name in others if economy is not None and economy.offers(name))
+    unknown = [name for name in others if name not in macro]
     choices = [*(name for name, feature in offered.items() if not feature.is_hindsight), *derived]
+    choices += economy.series if economy is not None else ()
     problems = [
         *(_never(setting, name) for name in unknown if name in _OUTCOMES),
         *(f"{setting}: there is no feature {n!r}. {did_you_mean(n, choices)}" for n in unknown if n not in _OUTCOMES),
@@ -150,7 +154,3 @@ def _objection(feature: Offered, setting: str, monthly: bool, allow: Collection[
 
 def _never(setting: str, name: str) -> str:
     return f"{setting}: {name!r} is the outcome, or was rebuilt from it, so it can never be a feature. Remove it."
-
-
-def _macro_features(context: Context, names: list[str]) -> tuple[tuple[str, ...], list[str]]:
-    return (), names

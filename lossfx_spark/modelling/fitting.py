@@ -10,14 +10,15 @@ from typing import Protocol
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from lossfx_spark.errors import LossfxError
 from lossfx_spark.estimators.draws import DRAW
 from lossfx_spark.estimators.learner import Learner, TooThin
 from lossfx_spark.estimators.model import Model
-from lossfx_spark.estimators.targets import Target
+from lossfx_spark.estimators.targets import Rows, Target
 from lossfx_spark.modelling.batches import Narrow
 from lossfx_spark.modelling.distributed import Population, bytes_per_row, columns_for, event_of, hash_draw
 from lossfx_spark.progress import step
-from lossfx_spark.spark.expressions import ACCOUNT_KEY, account_draw, column
+from lossfx_spark.spark.expressions import ACCOUNT_KEY, account_draw
 
 
 class Limits(Protocol):
@@ -75,6 +76,9 @@ def _training_rows(frame: DataFrame, learners: list[Learner], target: Target, se
     names = [name for learner in learners for name in columns_for(learner, target, frame.columns)]
     filters = [learner.where for learner in learners if learner.where]
     rows = Narrow.of(frame, [*names, *filters])
+    for name in (target.columns if isinstance(target, Rows) else [target.known]) + filters:
+        if rows.kind(name) != "number":
+            raise LossfxError(f"The column {name!r} is a {rows.kind(name)}. Make it a number, or true or false.")
     rows = rows.where(rows[target.known].isNotNull() & ~F.isnan(rows[target.known].cast("double")))
     if len(filters) == len(learners):
         rows = rows.where(F.array_contains(F.array(*(rows[where] == 1 for where in set(filters))), True))
@@ -84,8 +88,8 @@ def _training_rows(frame: DataFrame, learners: list[Learner], target: Target, se
 def _draw(frame: DataFrame, seed: int) -> Column:
     if set(ACCOUNT_KEY) <= set(frame.columns):
         return account_draw("learner", seed)
-    # A user's own frame: failing an id, rows that are alike in every column count as one account.
-    return hash_draw(seed, *map(column, ["account_id"] if "account_id" in frame.columns else frame.columns))
+    # With no id each row is its own account, as in pandas. Only then does a split depend on the partitioning.
+    return hash_draw(seed, F.col("account_id") if "account_id" in frame.columns else F.monotonically_increasing_id())
 
 
 @contextmanager

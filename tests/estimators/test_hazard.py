@@ -59,6 +59,7 @@ def test_another_outcome_can_be_the_event():
     [
         ({"first_age": 5}, "first_age 5 and last_age 4"),
         ({"vintage": pd.NaT}, "needs a vintage"),
+        ({"vintage": 201001}, "needs a date for 'vintage'"),
         ({"missed_ages": [4]}, r"missed_ages \[4\]"),
         ({"segment": 2}, "numbered 0 to 1"),
         ({"segment": None}, "numbered 0 to 1"),

@@ -123,6 +123,12 @@ def test_an_outlier_does_not_derail_the_fit(rows):
     assert_same_coefficients(Learner("logit", FEATURES).fit(wild, BAD), expected.params, expected.bse, 1e-5)
 
 
+def test_a_frame_of_one_huge_account_is_fitted():
+    rows = scored_rows(200_000)
+    for name in "abc":
+        assert Learner("logit", ["score"]).fit(rows.assign(account_id=name), BAD).converged
+
+
 def test_with_no_features_the_intercept_is_the_log_odds(rows):
     model = Learner("logit", []).fit(rows, BAD)
     assert model.predict(pd.DataFrame(index=[0])) == pytest.approx(rows["bad"].mean())

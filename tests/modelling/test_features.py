@@ -47,6 +47,16 @@ def test_named_features_keep_their_order(context):
     assert (chosen.names, chosen.derived) == (tuple(chosen.kinds), ("delta_apr",))
 
 
+def test_macro_series_and_their_changes_are_features(context):
+    month = pd.Timestamp("2020-01-01")
+    series = {"series": "unemployment", "level": "nation", "place": "US", "month": month, "scenario": None}
+    tables = {"features": context.read_pandas("features", None), "macro": pd.DataFrame([series]), "crosswalk": None}
+    context.config.macro, context.read_pandas = ["a source"], lambda table, columns=None: tables[table]
+    assert choose(context, ["unemployment_change_12", "score"]).macro == ("unemployment_change_12",)
+    with pytest.raises(LossfxError, match="Did you mean 'unemployment'"):
+        choose(context, ["unemploymnt"])
+
+
 def test_every_problem_is_reported_at_once(context):
     with pytest.raises(LossfxError) as caught:
         choose(context, ["outcome", "scor", "Total Pymnt", "refreshed", "last_payment_amount"])
