@@ -1,0 +1,140 @@
+"""What the vintage residuals and the models' metrics come to, in sentences."""
+
+from __future__ import annotations
+
+import pandas as pd
+from scipy import stats
+
+from lossfx_spark.config.vintage import HAZARDS, PERIOD_MONTHS, SCORES, WITHOUT_DELTA_APR, Vintage
+from lossfx_spark.report.blocks import Finding
+from lossfx_spark.report.wording import counted
+
+_TITLES = {
+    "logit_apc": "Logit hazard",
+    "xgboost_apc": "Boosted hazard",
+    "network_apc": "Network hazard",
+    "logit": "Logit score",
+    "xgboost": "Boosted score",
+    "network": "Network score",
+    "tree_ttc": "Through-the-cycle tree",
+    "forest_ttc": "Through-the-cycle forest",
+    "pd_linear": "Linear probability",
+    "pd_logit": "Logit probability",
+    "pd_probit": "Probit probability",
+}
+_RECENT_MONTHS = 12
+_FEWEST_EXPECTED = 10
+
+
+def title_of(model: str) -> str:
+    title = _TITLES[model.removesuffix(WITHOUT_DELTA_APR)]
+    return f"{title} without ΔAPR" if model.endswith(WITHOUT_DELTA_APR) else title
+
+
+def period_name(month: pd.Timestamp, settings: Vintage) -> str:
+    return {"month": f"{month:%b %Y}", "quarter": f"Q{month.quarter} {month.year}", "year": f"{month.year}"}[
+        settings.period
+    ]
+
+
+def worst_vintages(rows: pd.DataFrame, settings: Vintage, model: str) -> Finding:
+    """The run of flagged vintages with the most excess defaults, unless chance would explain the flags."""
+    flagged, level = rows["flagged"], settings.significance
+    count = f"{flagged.sum()} of {counted(len(rows), 'vintage')} {'is' if flagged.sum() == 1 else 'are'} flagged"
+    many = stats.binom.sf(flagged.sum() - 1, len(rows), level) < level / 2
+    if not (many or rows["p_value"].min() < level / 2 / len(rows)):
+        return Finding(
+            "worse", f"No vintage stands out as worse than its loans looked: {count}, as chance would explain."
+        )
+    runs = [run for _, run in rows[flagged].groupby((~flagged).cumsum())]
+    run = max(runs, key=lambda run: (run["defaults"] - run["expected"]).sum())
+    defaults, expected = run["defaults"].sum(), run["expected"].sum()
+    basis = "features, age and the economy" if model in HAZARDS else "features"
+    return Finding(
+        "worse",
+        f"Loans opened {_span(run, settings)} have had {counted(defaults, 'default')}, against {expected:,.0f} "
+        f"predicted from their {basis}. In all, {count}.",
+        f"{defaults / expected - 1:+.0%}",
+        f"defaults against predicted, {_span(run, settings).removeprefix('in ').removeprefix('from ')}",
+    )
+
+
+def newest_vintages(rows: pd.DataFrame, settings: Vintage) -> Finding | None:
+    recent = rows.tail(_RECENT_MONTHS // PERIOD_MONTHS[settings.period])
+    defaults, expected = recent["defaults"].sum(), recent["expected"].sum()
+    if len(recent) == len(rows) or expected < _FEWEST_EXPECTED:
+        return None
+    low, high = _interval(defaults, expected)
+    verdict = "worse than" if low > 1 else "better than" if high < 1 else "in line with"
+    return Finding(
+        "change",
+        f"The newest loans that can be judged, opened {_span(recent, settings)}, are doing {verdict} the model's "
+        f"prediction: {counted(defaults, 'default')} against {expected:,.0f}.",
+    )
+
+
+def lender_totals(banks: pd.DataFrame) -> pd.DataFrame:
+    totals = banks.groupby("bank", as_index=False)[["defaults", "expected"]].sum()
+    low, high = _interval(totals["defaults"], totals["expected"])
+    totals = totals.assign(estimate=totals["defaults"] / totals["expected"], lower=low, upper=high)
+    return totals[totals["expected"] >= 1].sort_values("estimate", ascending=False)
+
+
+def worst_lender(banks: pd.DataFrame) -> Finding:
+    totals = lender_totals(banks)
+    chance = stats.poisson.sf(totals["defaults"] - 1, totals["expected"])
+    worse = totals[chance < 0.05 / max(len(totals), 1)]  # the worst of many looks bad by chance
+    if worse.empty:
+        return Finding("worse", "No lender has clearly more defaults than its loans' features predict.")
+    worst = worse.iloc[0]
+    others = f" {counted(len(worse) - 1, 'other lender')} also ran clearly above." if len(worse) > 1 else ""
+    return Finding(
+        "worse",
+        f"{worst['bank']} has had {worst['estimate'] - 1:.0%} more defaults than its loans' features predict: "
+        f"{worst['defaults']:,.0f} against {worst['expected']:,.0f}.{others}",
+    )
+
+
+def months_sooner(table: pd.DataFrame, settings: Vintage) -> Finding | None:
+    leads = table.dropna(subset="months_sooner") if "months_sooner" in table else table[:0]
+    if leads.empty:
+        return None
+    lead, both = leads["months_sooner"].iloc[0], leads["flagged_by_both"].iloc[0]
+    return Finding(
+        "trust",
+        f"On the {counted(both, 'vintage')} that both flag, the {title_of(leads.index[0]).lower()} typically warned "
+        f"{counted(abs(lead), 'month')} {'sooner' if lead >= 0 else 'later'} than a {settings.window}-month score.",
+    )
+
+
+def accuracy(table: pd.DataFrame, settings: Vintage) -> Finding:
+    """Scores come first: their Gini is the one that lenders know."""
+    families = (table[table.index.isin(SCORES)], table[table.index.isin(HAZARDS)], table)
+    rows = next(family for family in families if len(family)).sort_values("gini", ascending=False)
+    name, gini = rows.index[0], rows["gini"].iloc[0]
+    what = "in a given month" if name in HAZARDS else f"within {settings.window} months"
+    sentence = f"On loans it had not seen, the {title_of(name).lower()} ranks default {what} with a Gini of {gini:.2f}"
+    last = f"; the weakest of its kind, the {title_of(rows.index[-1]).lower()}, reaches {rows['gini'].iloc[-1]:.2f}"
+    return Finding("trust", f"{sentence}{last if len(rows) > 1 else ''}.", f"{gini:.2f}", "Gini out of sample")
+
+
+def value_of_rates(table: pd.DataFrame) -> Finding | None:
+    for name in (*SCORES, *HAZARDS):
+        if name in table.index and name + WITHOUT_DELTA_APR in table.index:
+            without, having = table.loc[[name + WITHOUT_DELTA_APR, name], "gini"]
+            return Finding(
+                "trust",
+                f"Knowing how a loan was priced against its lender's others takes the {title_of(name).lower()}'s "
+                f"Gini from {without:.3f} to {having:.3f}.",
+            )
+    return None
+
+
+def _span(rows: pd.DataFrame, settings: Vintage) -> str:
+    first, last = (period_name(month, settings) for month in rows["vintage"].iloc[[0, -1]])
+    return f"in {first}" if first == last else f"from {first} to {last}"
+
+
+def _interval(defaults: pd.Series | float, expected: pd.Series | float) -> tuple[pd.Series, pd.Series]:
+    """Jeffreys' 95% interval for actual over expected."""
+    return stats.gamma.ppf(0.025, defaults + 0.5) / expected, stats.gamma.ppf(0.975, defaults + 0.5) / expected
