@@ -6,6 +6,7 @@ import codecs
 import os
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
@@ -14,11 +15,38 @@ from lossfx_spark.config.base import Locations, Month, Section, as_list, resolve
 
 Names = Annotated[list[str], BeforeValidator(as_list)]
 
+_AFTER_THE_FACT = re.compile(
+    r"total_(pymnt|rec|payments?|paid|repaid)(_.*)?|out_prncp.*|(last|next)_(pymnt|payment)_.*|pymnt_plan"
+    r"|last_credit_pull_d|last_fico_.*|(loan|final)_status|hardship_.*|(debt_)?settlement_.*|deferral_term"
+    r"|payment_plan_start_date|orig_projected_additional_accrued_interest|(.*_)?recover(y|ies|ed)(_.*)?"
+    r"|zero_balance_.*|foreclosure_(date|costs?)|disposition_date|.*_proceeds|actual_loss.*|(net_|gross_)?loss(_amount)?"
+    r"|lgd(_.*)?|(payoff|closed?|closing|exit)_(date|month)"
+    r"|(is_|ever_)?(default(ed)?|bad|charged?_?off|writ(e|ten)_?off|paid_off|prepaid)(_(flag|date|month|amount))?"
+)
+_LENDING_CLUB = {"amount": "funded_amnt", "apr": "int_rate", "zip": "zip_code", "state": "addr_state"}
+
 
 def fold_name(name: str) -> str:
     """A column's name, whatever its letter case and spacing."""
     visible = "".join(char for char in unicodedata.normalize("NFKC", name) if unicodedata.category(char) != "Cf")
     return "_".join(visible.lower().split())
+
+
+def named_after_the_fact(name: str) -> bool:
+    """Whether a column with one value for each account is, by its name, filled in after origination."""
+    words = re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)).strip("_").lower()
+    return _AFTER_THE_FACT.fullmatch(words) is not None
+
+
+def feature_name(name: str, sources: Iterable[Source]) -> str:
+    """What the `features` table calls a column that the config names as it stands on the tape."""
+    folded = fold_name(name)
+    for source in sources:
+        columns = (_LENDING_CLUB if source.format == "lending_club" else {}) | source.columns
+        for ours, theirs in (columns | (source.attributes.columns if source.attributes else {})).items():
+            if fold_name(theirs) == folded:
+                return fold_name(ours)
+    return folded
 
 
 class Spelling(Section):

@@ -11,8 +11,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from lossfx_spark.errors import LossfxError
-from lossfx_spark.panel.intake import source_name
-from lossfx_spark.panel.plan import ACCOUNTS
+from lossfx_spark.panel.intake import exact_sum, source_name
+from lossfx_spark.panel.plan import ACCOUNTS, BOOK
 from lossfx_spark.spark.expressions import ACCOUNT_KEY
 from lossfx_spark.stage import Context
 from lossfx_spark.tapes.features import Feature
@@ -50,12 +50,16 @@ def write_accounts(context: Context, parts: Sequence[DataFrame], features: Seque
     accounts = accounts.withColumns(hidden) if hidden else accounts
 
     counted = [*ORIGINATION, "last_days_past_due", *(feature.stored_as for feature in features)]
-    facts = to_pandas(to_arrow(accounts.groupBy("source").agg(*_facts(), *(F.count(n).alias(n) for n in counted))))
-    for source in facts.sort_values("source").to_dict("records"):
-        for message in _cautions(source):
-            context.warn(source["source"], message)
+    groups = accounts.groupBy("source", "bank", "vintage", "outcome")
+    facts = to_pandas(to_arrow(groups.agg(*_facts(), *(F.count(name).alias(f"#{name}") for name in counted))))
+    for source, own in facts.groupby("source"):
+        for message in _cautions(own):
+            context.warn(str(source), message)
+    sums = {"_accounts": "accounts", "_amount": "amount", "_last_balance": "last_balance"}
+    book = facts.groupby(["bank", "vintage", "outcome"])[list(sums)].sum(min_count=1)
+    context.write_pandas(BOOK, book.rename(columns=sums).reset_index())
     total, cut = int(facts["_accounts"].sum()), bool(facts["_cut"].sum())
-    missing = {name: 1 - facts[name].sum() / total for name in counted}
+    missing = {name: 1 - facts[f"#{name}"].sum() / total for name in counted}
     # A column hidden by as_of stays, so that the leakage guard can name it.
     features = [feature for feature in features if missing[feature.stored_as] < 1 or (feature.hindsight and cut)]
     frame = context.write(ACCOUNTS, accounts.select(*ACCOUNTS.types, *(feature.stored_as for feature in features)))
@@ -72,8 +76,7 @@ def _facts() -> list[Column]:
     lost_zip = F.when(F.col("zip").isNull(), F.col("_zip"))
     return [
         F.count("*").alias("_accounts"),
-        F.count_if(F.col("outcome") == "open").alias("_open"),
-        F.count_if(F.col("outcome") == "default").alias("_defaults"),
+        *(exact_sum(F.col(name)).alias(f"_{name}") for name in ("amount", "last_balance")),
         *(F.count_if(flag).alias(flag) for flag in _FLAGS),
         F.count(lost_zip).alias("_lost_zips"),
         F.min(F.concat(lost_zip, F.coalesce(F.concat(F.lit(" in "), "state"), F.lit("")))).alias("_lost_zip"),
@@ -81,14 +84,15 @@ def _facts() -> list[Column]:
     ]
 
 
-def _cautions(facts: dict) -> Iterator[str]:
+def _cautions(groups: pd.DataFrame) -> Iterator[str]:
+    facts, outcomes = groups[["_accounts", *_FLAGS, "_lost_zips"]].sum(), set(groups["outcome"])
     total = facts["_accounts"]
-    if not facts["_open"]:
+    if "open" not in outcomes:
         yield (
             f"All {total:,} accounts have ended. If open accounts were filtered out of the tape, its default and "
             "payoff rates are biased upward: supply them too."
         )
-    if not facts["_defaults"]:
+    if "default" not in outcomes:
         yield "No account defaults. Check the `status` and `days_past_due` columns, and `default.days_past_due`."
     if facts["_guessed"]:
         yield (
@@ -105,7 +109,7 @@ def _cautions(facts: dict) -> Iterator[str]:
     if facts["_lost_zips"]:
         yield (
             f"{facts['_lost_zips']:,} ZIP codes cannot be read, or lie outside their state once lost zeros are put "
-            f"back, such as {facts['_lost_zip'][:40]}. They are taken as missing."
+            f"back, such as {groups['_lost_zip'].dropna().min()[:40]}. They are taken as missing."
         )
-    if pd.notna(facts["_highest_apr"]) and 0 < facts["_highest_apr"] < 1:
+    if 0 < groups["_highest_apr"].max() < 1:
         yield "Every `apr` is below 1, but it is read in percent. If it is a fraction, set `columns: {apr: 100 * apr}`."

@@ -62,11 +62,23 @@ CELLS = Table(
         ("defaulted_balance", "double", "What those that defaulted owed."),
     ),
 )
+BOOK = Table(
+    "book",
+    "Counts of accounts, by bank, vintage and outcome.",
+    (
+        ("bank", "string", "The lender."),
+        ("vintage", "date", "The month of opening."),
+        ("outcome", "string", "As in `accounts`."),
+        ("accounts", "bigint", "How many."),
+        ("amount", "double", "What they were lent."),
+        ("last_balance", "double", "What they owed in their last month at risk."),
+    ),
+)
 FEATURES = Table(
     "features",
     "The columns that a model might be offered, and when their values became known.",
     (
-        ("name", "string", "Its name on the tape and in the config."),
+        ("name", "string", "Its name on the tape, in lower case with `_` for spaces."),
         ("stored_in", "string", "`accounts` or `panel`."),
         (
             "stored_as",
@@ -129,7 +141,7 @@ HISTORIES = Table(
 PANEL = Stage(
     "panel",
     "lossfx_spark.panel.stage",
-    writes=(ACCOUNTS, PANEL_TABLE, CELLS, FEATURES, REJECTS, INTAKE, DELIVERIES, HISTORIES),
+    writes=(ACCOUNTS, PANEL_TABLE, CELLS, BOOK, FEATURES, REJECTS, INTAKE, DELIVERIES, HISTORIES),
     settings=("sources", "default"),
     inputs=input_versions,
 )

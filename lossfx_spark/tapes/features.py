@@ -6,7 +6,7 @@ import re
 import zlib
 from dataclasses import dataclass, replace
 
-from lossfx_spark.config.sources import fold_name
+from lossfx_spark.config.sources import fold_name, named_after_the_fact
 from lossfx_spark.tapes.feeds import Feed
 
 _RESERVED = re.compile(
@@ -14,12 +14,6 @@ _RESERVED = re.compile(
     "|first_age|last_age|missed_ages|last_balance|last_credit_limit|last_days_past_due"
 )
 _OUTCOMES = re.compile("status|closed|exit_month|outcome|at_risk|defaulted|paid_off|recovered|recovery_month")
-_AFTER_THE_FACT = re.compile(
-    "loan_status|pymnt_plan|out_prncp.*|total_pymnt.*|total_rec_.*|recoveries|collection_recovery_fee|last_pymnt.*"
-    "|next_pymnt_d|last_credit_pull_d|last_fico.*|hardship_.*|(debt_)?settlement_.*|deferral_term"
-    "|payment_plan_start_date|orig_projected_additional_accrued_interest|(final|lgd|recovery)(_.*)?"
-    "|(charged?_?off|default|payoff|paid_off|close|closed|write_?off|loss)(_(date|month|amount|flag))?"
-)
 
 
 @dataclass(frozen=True)
@@ -41,7 +35,7 @@ class Feature:
 
     def at_account_level(self) -> Feature:
         """Month by month, a payment total is history. Once for the account, it gives the outcome away."""
-        return replace(self, hindsight=self.hindsight or bool(_AFTER_THE_FACT.fullmatch(self.name)))
+        return replace(self, hindsight=self.hindsight or named_after_the_fact(self.name))
 
 
 def name_feature(name: str, want: str, feed: Feed) -> Feature:

@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 
 from lossfx_spark.config.masking import mask_text
 from lossfx_spark.config.root import Config
-from lossfx_spark.config.sources import Input, Source, fold_name
+from lossfx_spark.config.sources import Input, Source, Spelling, fold_name
 from lossfx_spark.errors import LossfxError, did_you_mean
 from lossfx_spark.files import find_files, open_file
 from lossfx_spark.tapes import agencies
@@ -172,7 +172,7 @@ def _open_parts(
     return found
 
 
-def open_part(part: Part, settings: Input, expected: Collection[str] | None) -> Delivery:
+def open_part(part: Part, settings: Spelling, expected: Collection[str] | None) -> Delivery:
     if part.packing != "parquet":
         layout = sniff(part, settings, expected)
         return Delivery(part.label, part.file.version, layout.header, part, layout)

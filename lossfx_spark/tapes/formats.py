@@ -33,6 +33,14 @@ REQUIRED: dict[Role, tuple[tuple[str, ...], ...]] = {
 }
 """A file needs one column of each group."""
 
+STATUSES = {
+    "open": ("open", "current", "active", "performing", "delinquent", "late"),
+    "paid": ("paid", "paid off", "paid_off", "payoff", "fully paid", "paid in full", "prepaid", "repaid", "matured"),
+    "default": ("default", "defaulted", "charged off", "charged_off", "charge-off", "chargeoff", "written off"),
+    "removed": ("removed", "sold", "transferred", "repurchased"),
+}
+"""The spellings that are understood, in any letter case."""
+
 IN_FULL = 1e15
 """As `recovered`: whatever was owed at default."""
 

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from lossfx_spark.config.sources import Input, fold_name
+from lossfx_spark.config.sources import Spelling, fold_name
 from lossfx_spark.errors import LossfxError
 from lossfx_spark.files import open_file
 from lossfx_spark.tapes.containers import Part, detect_encoding, text_blocks
@@ -45,7 +45,7 @@ def squash(name: str) -> str:
     return re.sub(r"[\W_]", "", fold_name(name)) or name
 
 
-def sniff(part: Part, settings: Input, expected: Collection[str] | None) -> Layout:
+def sniff(part: Part, settings: Spelling, expected: Collection[str] | None) -> Layout:
     """`expected` holds names that the header probably has. None means a layout that comes without one."""
     encoding = settings.encoding or detect_encoding(part)
     text = _sample(part, encoding)

@@ -151,12 +151,12 @@ def _parse_files(deliveries: Sequence[Delivery], reading: Reading, spark: SparkS
     reading, schema = replace(reading, profiles={}), _schema(reading)
     if rows * len(schema) <= DRIVER_CELLS:
         return to_spark(
-            spark, pa.Table.from_batches([b for job in jobs for b in _batches(*job, reading)], schema)
+            spark, pa.Table.from_batches([b for job in jobs for b in parse_span(*job, reading)], schema)
         ).coalesce(1)
 
     def work(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for number in (number for batch in batches for number in batch[0].to_pylist()):
-            yield from _batches(*jobs[number], reading)
+            yield from parse_span(*jobs[number], reading)
 
     return spark.range(0, len(jobs), 1, task_count(jobs)).mapInArrow(work, from_arrow_schema(schema))
 
@@ -174,7 +174,7 @@ def _spans(delivery: Delivery, reading: Reading) -> list[Span]:
     return [(group, group + 1) for group in range(_metadata(delivery).num_row_groups)]
 
 
-def _batches(delivery: Delivery, span: Span, reading: Reading) -> Iterator[pa.RecordBatch]:
+def parse_span(delivery: Delivery, span: Span, reading: Reading) -> Iterator[pa.RecordBatch]:
     assert delivery.part
     if delivery.layout is None:
         with open_file(delivery.part.file.path) as file:

@@ -17,27 +17,11 @@ from lossfx_spark.spark.expressions import column
 from lossfx_spark.tapes import reasons
 from lossfx_spark.tapes.features import Feature, name_feature
 from lossfx_spark.tapes.feeds import Delivery, Feed, is_bare_name, names_in
-from lossfx_spark.tapes.formats import COLUMNS
+from lossfx_spark.tapes.formats import COLUMNS, STATUSES
 from lossfx_spark.tapes.lending_club import LENDING_CLUB, with_ids
 from lossfx_spark.tapes.reading import TRACE, plain_text, read_deliveries
 from lossfx_spark.tapes.survey import Reading
 
-STATUSES = {
-    "open": ("open", "current", "active", "performing", "delinquent", "late"),
-    "paid": ("paid", "paid off", "paid_off", "payoff", "fully paid", "paid in full", "prepaid", "repaid", "matured"),
-    "default": (
-        "default",
-        "defaulted",
-        "charged off",
-        "charged_off",
-        "charged-off",
-        "charge off",
-        "charge-off",
-        "chargeoff",
-        "written off",
-    ),
-    "removed": ("removed", "sold", "transferred", "repurchased"),
-}
 _TYPES = {"text": "string", "key": "string", "number": "double", "months": "int", "date": "date"}
 _UNKNOWN_DELINQUENCY, _FORECLOSED = ("X", "XX"), ("R", "RA")
 

@@ -1,0 +1,166 @@
+"""The book, its vintage curves, and how much of the input could be used."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from lossfx_spark.report.blocks import Chart, Finding, Listing, Section
+from lossfx_spark.report.wording import amount, counted, listed
+from lossfx_spark.tapes import reasons
+from lossfx_spark.warehouse.results import Results
+from lossfx_spark.warehouse.tables import ALL
+
+_MOST_BANKS = 8
+_MOST_POINTS = 4000
+_ROLES = {"months": "monthly rows", "loans": "loans", "attributes": "attributes", "bureau": "bureau reports"}
+
+
+def build(results: Results) -> list[Section]:
+    book, cells = results["book"], results["cells"]
+    return [_data_quality(results["intake"], results["features"]), _book(results, book, cells)] if len(book) else []
+
+
+def vintage_curves(cells: pd.DataFrame, years: int = 1) -> pd.DataFrame:
+    """The share of each vintage that has defaulted by each age, with payoff as a competing end.
+
+    This is the Aalen-Johansen estimate: with every account followed, it is defaults so far over accounts opened.
+    An age that no account of the vintage has reached has no row.
+    """
+    first = cells["vintage"].dt.year // years * years
+    label = first.astype(str) + ("" if years == 1 else "–" + (first + years - 1).astype(str))
+    counts = cells.assign(vintage=label).groupby(["vintage", "age"])[["at_risk", "defaults", "payoffs"]].sum()
+    staying = 1 - (counts["defaults"] + counts["payoffs"]) / counts["at_risk"]
+    still_open = staying.groupby("vintage").cumprod().groupby("vintage").shift(fill_value=1.0)
+    defaulted = (still_open * counts["defaults"] / counts["at_risk"]).groupby("vintage").cumsum()
+    return counts[["at_risk"]].assign(defaulted=defaulted).reset_index()
+
+
+def _book(results: Results, book: pd.DataFrame, cells: pd.DataFrame) -> Section:
+    accounts = book.groupby("outcome")["accounts"].sum().reindex(["default", "paid", "removed", "open"], fill_value=0)
+    total, lent = accounts.sum(), book["amount"].sum()
+    owed = book.loc[book["outcome"] == "open", "last_balance"].sum()
+    sentences = [
+        f"The book has {counted(total, 'account')} from {counted(book['bank'].nunique(), 'lender')}, opened from "
+        f"{book['vintage'].min():%B %Y} to {book['vintage'].max():%B %Y}"
+        + (f", with {amount(lent)} lent." if lent else "."),
+        f"Of these, {accounts['default']:,} have defaulted, {accounts['paid']:,} have paid off, "
+        f"{accounts['removed']:,} were removed and {accounts['open']:,} are open"
+        + (f", owing {amount(owed)}." if owed else "."),
+    ]
+    if len(cells):
+        months = counted(cells["at_risk"].sum(), "account-month")
+        sentences.append(f"They were at risk for {months}, to {cells['month'].max():%B %Y}.")
+    blocks: list[str | Chart | Listing] = [" ".join(sentences), *(_charts(cells) if len(cells) else ()), _by_bank(book)]
+    share = f"{accounts['default'] / total:.1%}"
+    still = f"{accounts['open']:,} are still open" if accounts["open"] else "none is still open"
+    finding = f"{accounts['default']:,} of {counted(total, 'account')} have defaulted, and {still}."
+    return Section("The book", blocks, [Finding("loss", finding, share, "defaulted so far")], _assumptions(results))
+
+
+def _charts(cells: pd.DataFrame) -> list[Chart]:
+    largest = cells.groupby("bank")["at_risk"].sum().nlargest(_MOST_BANKS).index
+    views = {ALL: cells} | {bank: cells[cells["bank"] == bank] for bank in largest if len(largest) > 1}
+    years = 1 + (cells["vintage"].max().year - cells["vintage"].min().year) // 16
+    curves = pd.concat(vintage_curves(rows, years).assign(bank=bank) for bank, rows in views.items())
+    curves = curves[curves["age"] % (1 + len(curves) // _MOST_POINTS) == 0] if len(curves) > _MOST_POINTS else curves
+    monthly = pd.concat(
+        rows.groupby("month", as_index=False)[["at_risk", "defaults"]].sum().assign(bank=bank)
+        for bank, rows in views.items()
+    )
+    monthly["default_rate"] = monthly["defaults"] / monthly["at_risk"]
+    thick = monthly["at_risk"] >= 0.02 * monthly.groupby("bank")["at_risk"].transform("max")
+    how = "Paid-off accounts stay in the base. A curve stops at the oldest age that its vintage has reached."
+    return [
+        Chart(
+            "Share defaulted, by year of opening",
+            curves,
+            x="age",
+            y="defaulted",
+            x_label="Months since opening",
+            y_label="Defaulted so far",
+            caption=how,
+            y_format="percent",
+            series="vintage",
+            ordered=True,
+            wide=True,
+        ),
+        Chart("Accounts at risk", monthly, "month", "at_risk", "Month", "Accounts", y_format="count"),
+        Chart(
+            "Default rate",
+            monthly[thick],
+            x="month",
+            y="default_rate",
+            x_label="Month",
+            y_label="Share of accounts at risk",
+            caption="Months with under 2% of the book's peak number of accounts are left out.",
+            y_format="percent",
+        ),
+    ]
+
+
+def _by_bank(book: pd.DataFrame) -> Listing:
+    counts = book.pivot_table("accounts", "bank", "outcome", "sum", fill_value=0)
+    counts = counts.reindex(columns=["open", "paid", "default", "removed"], fill_value=0)
+    table = counts.assign(accounts=counts.sum(axis=1), lent=book.groupby("bank")["amount"].sum(min_count=1))
+    table = table.rename(columns={"default": "defaulted", "paid": "paid off"}).reset_index()
+    table["share defaulted"] = table["defaulted"] / table["accounts"]
+    table = table[["bank", "accounts", "lent", "open", "paid off", "defaulted", "removed", "share defaulted"]]
+    formats = {"lent": "money", "share defaulted": "percent"}
+    return Listing("Accounts by lender", table.dropna(axis=1, how="all"), formats=formats, folded=len(table) == 1)
+
+
+def _assumptions(results: Results) -> list[str]:
+    default, formats = results.config.default, {source.format for source in results.config.sources}
+    excused = "" if default.in_forbearance else " outside forbearance"
+    said = [f"An account defaults when first {default.days_past_due} or more days late{excused}, or charged off."]
+    if "lending_club" in formats:
+        said.append("Lending Club gives no default dates, so each is worked out from the loan's last payment.")
+    if formats & {"lending_club", "loans"}:
+        said.append("Where a file has one row for each loan, balances before its last month follow the schedule.")
+    return said
+
+
+def _data_quality(intake: pd.DataFrame, features: pd.DataFrame) -> Section:
+    later = intake["reason"] == reasons.LATER
+    read, kept = intake.loc[~later, "rows"].sum(), intake.loc[intake["reason"].isna(), "rows"].sum()
+    left_out = intake[intake["reason"].notna() & ~later]
+    faulty = left_out.loc[~left_out["reason"].isin(reasons.HARMLESS), "rows"].sum()
+    sentence = f"All {counted(read, 'input row')} were used."
+    if len(left_out):
+        main = left_out.groupby("reason")["rows"].sum().nlargest(2)
+        causes = "; ".join(f"{reason}: {rows:,}" for reason, rows in main.items())
+        unreadable = f"{faulty:,} were faulty" if faulty else "none was faulty"
+        sentence = f"{kept:,} of {counted(read, 'input row')} were used. Of the rest, {unreadable} ({causes})."
+    blocks: list[str | Chart | Listing] = [_reconciliation(intake)]
+    if len(left_out):
+        table = left_out.groupby(["source", "role", "reason"], as_index=False).agg(
+            rows=("rows", "sum"), amount=("amount", lambda values: values.sum(min_count=1))
+        )
+        table = table.assign(role=table["role"].map(_ROLES)).rename(columns={"role": "file of"})
+        caption = "Each row is in the `rejects` table."
+        blocks.append(Listing("Rows left out", table.dropna(axis=1, how="all"), caption, {"amount": "money"}))
+    if len(hindsight := features.loc[features["timing"] == "hindsight", "name"]):
+        blocks.append(f"Models are not offered the columns that were filled in after the fact: {listed(hindsight)}.")
+    columns = features[["name", "kind", "timing", "missing_share"]].rename(columns={"missing_share": "missing"})
+    blocks.append(Listing("Columns", columns, formats={"missing": "percent"}, folded=True))
+    return Section("Data quality", blocks, [Finding("trust", sentence)])
+
+
+def _reconciliation(intake: pd.DataFrame) -> Listing:
+    def total(column: str, chosen: pd.Series) -> pd.Series:
+        return intake[column].where(chosen, 0).groupby([intake["source"], intake["role"].map(_ROLES)]).sum()
+
+    kept, later, every = intake["reason"].isna(), intake["reason"] == reasons.LATER, intake["rows"] > 0
+    table = pd.DataFrame(
+        {
+            "rows read": total("rows", every),
+            "rows kept": total("rows", kept),
+            "rows left out": total("rows", ~kept & ~later),
+            **({"rows after the as-of month": total("rows", later)} if later.any() else {}),
+        }
+    )
+    if intake["amount"].notna().any():
+        table = table.assign(**{"amount read": total("amount", every), "amount kept": total("amount", kept)})
+    caption = "The amount is the sum of balances for monthly rows, and the sum lent for loans and attributes."
+    formats = {"amount read": "money", "amount kept": "money"}
+    return Listing("Read against kept", table.rename_axis(["source", "file of"]).reset_index(), caption, formats)

@@ -1,0 +1,62 @@
+import pytest
+
+from lossfx_spark.errors import LossfxError
+from tests.panel.support import build
+from tests.tapes.support import write
+
+HEAD = "account_id,month,days_past_due,balance\n"
+
+
+def source(folder, name, content, **settings):
+    return {"format": "account_months", "path": str(write(folder, name, content)), **settings}
+
+
+def refusal(folder, spark, *sources, **settings):
+    with pytest.raises(LossfxError) as raised:
+        build(folder, spark, *sources, **settings)
+    assert not list(folder.glob("warehouse/*/_delta_log"))
+    return str(raised.value)
+
+
+def test_every_problem_with_files_and_columns_is_reported_at_once(tmp_path, spark):
+    good = HEAD + "1,2020-01,0,5\n"
+    said = refusal(
+        tmp_path,
+        spark,
+        source(tmp_path, "a.csv", "loan,month,status\n1,2020-01,open\n"),
+        source(tmp_path, "b.csv", HEAD),
+        source(tmp_path, "c.csv", good, columns={"apr": "100 * balanse"}),
+        source(tmp_path, "d.csv", good, columns={"amount": "lent"}),
+        source(tmp_path, "e.csv", good, hindsight="balanc"),
+    )
+    assert said.startswith("5 problems")
+    for cause in (
+        "no column 'account_id'",
+        "b.csv is empty",
+        "`columns.apr`",
+        "names 'lent'",
+        "Did you mean 'balance'",
+    ):
+        assert cause in said
+
+
+def test_too_many_rejects_and_a_bank_named_all(tmp_path, spark):
+    said = refusal(tmp_path, spark, source(tmp_path, "a.csv", f"bank,{HEAD}All,1,2020-01,0,5\nAll,2,2020-01,late,5\n"))
+    assert "1 of 2 rows (50.0%) cannot be used" in said
+    assert "unreadable days_past_due" in said
+    assert "named `all`" in said
+
+
+def test_a_conflict_names_its_key(tmp_path, spark):
+    said = refusal(tmp_path, spark, source(tmp_path, "a.csv", HEAD + "A7,2020-01,0,5\nA7,2020-01,0,6\n", bank="north"))
+    assert "account A7 of bank north in 2020-01" in said
+
+
+def test_conflicts_can_be_rejected_or_left_to_the_last_file(tmp_path, spark):
+    write(tmp_path, "1.csv", HEAD + "1,2020-01,0,5\n2,2020-01,0,5\n")
+    write(tmp_path, "2.csv", HEAD + "1,2020-01,0,6\n")
+    tape = {"format": "account_months", "path": "*.csv", "max_rejected": 1}
+    results = build(tmp_path, spark, *(tape | {"bank": rule, "on_conflict": rule} for rule in ("reject", "last_file")))
+    kept = results["panel"][["bank", "account_id", "balance"]].values.tolist()
+    assert sorted(kept) == [["last_file", "1", 6], ["last_file", "2", 5], ["reject", "2", 5]]
+    assert results["rejects"]["source"].value_counts().to_dict() == {"reject": 2, "last_file": 1}
