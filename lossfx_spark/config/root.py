@@ -55,15 +55,23 @@ class Config(Section):
     sources: list[Source] = []
     """The tapes."""
     default: Default = Default()
+    """What counts as a default."""
     macro: list[MacroSource] = []
     """Macro series, national or regional."""
     apc: Apc | None = None
+    """Age, period and vintage effects."""
     vintage: Vintage | None = None
+    """Loan-level models, and which vintages are worse than they predict."""
     rolling: Rolling | None = None
+    """Which accounts will go bad, bank by bank."""
     recovery: Recovery | None = None
+    """What is recovered after default."""
     chargeoff: Chargeoff | None = None
+    """The forecast of a charge-off rate."""
     rates: Rates | None = None
+    """The forecast of an interest rate."""
     loss: Loss | None = None
+    """Twelve-month and lifetime loss under scenarios."""
 
     @field_validator("warehouse", mode="before")
     @classmethod

@@ -19,7 +19,7 @@ from lossfx_spark.pipeline.freshness import Task, outside_inputs, plan_tasks, su
 from lossfx_spark.pipeline.lineage import code_version, digest
 from lossfx_spark.progress import log, step
 from lossfx_spark.report.destination import is_current, require_replaceable
-from lossfx_spark.spark.session import LazySpark
+from lossfx_spark.spark.session import LazySpark, require_pyspark
 from lossfx_spark.stage import Context, Stage
 from lossfx_spark.warehouse.backends import open_store
 from lossfx_spark.warehouse.draft import Draft
@@ -47,6 +47,15 @@ def run(
 def check(config: Config) -> None:
     """Read every input and try every stage's settings against it. Fits nothing and commits nothing."""
     _Run(config, None, [], full=True).check()
+
+
+def _call(module: str, function: str, context: Context) -> None:
+    try:
+        getattr(import_module(module), function)(context)
+    except ImportError as error:
+        if (error.name or "").startswith("pyspark"):
+            require_pyspark()
+        raise
 
 
 class _Run:
@@ -136,7 +145,7 @@ class _Run:
     def _precheck(self, task: Task) -> tuple[str, ...]:
         try:
             if task.stale and task.stage.precheck:
-                import_module(task.stage.precheck).check(self._context(task))
+                _call(task.stage.precheck, "check", self._context(task))
         except LossfxError as error:
             return error.problems
         return ()
@@ -146,7 +155,7 @@ class _Run:
             return
         stage, context = task.stage, self._context(task)
         with self._timed(stage.name), step(f"{stage.name}: started"):
-            import_module(stage.body).run(context)
+            _call(stage.body, "run", context)
             context.write_warnings()
             self.draft.empty_unwritten(stage.name, stage.writes)
 

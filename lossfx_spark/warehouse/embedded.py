@@ -18,7 +18,7 @@ from deltalake.transaction import AddAction
 from pyarrow.fs import FileInfo, FileSelector, FileType, SubTreeFileSystem
 
 from lossfx_spark.errors import LossfxError
-from lossfx_spark.files import filesystem, is_url, native_url
+from lossfx_spark.files import filesystem, is_url, native_url, spark_path
 from lossfx_spark.spark.session import LazySpark
 from lossfx_spark.warehouse.store import TABLE_PROPERTIES, Scratch, Store, require_ours
 from lossfx_spark.warehouse.tables import Table
@@ -59,10 +59,12 @@ class EmbeddedStore(Store):
 
         delta = DeltaTable(self._uri(table), version=version)
         schema = StructType.fromJson(json.loads(delta.schema().to_json()))
-        paths = [_literal(self._spark_path(f"{table}/{path}")) for path in self._data_files(delta)]
+        paths = [spark_path(f"{self.location}/{table}/{path}") for path in self._data_files(delta)]
         if not paths:
             return self.spark().createDataFrame([], schema)
-        reader = self.spark().read.schema(schema).option("basePath", self._spark_path(table))
+        reader = (
+            self.spark().read.schema(schema).option("basePath", spark_path(f"{self.location}/{table}", literal=False))
+        )
         return reader.parquet(*paths).select(*map(_quoted, schema.names))
 
     def read_arrow(
@@ -80,8 +82,8 @@ class EmbeddedStore(Store):
     def scratch(self, frame: DataFrame, partition_by: str | None = None) -> Scratch:
         folder = f"{SCRATCH}/{uuid.uuid4().hex}"
         writer = frame.write.partitionBy(partition_by) if partition_by else frame.write
-        writer.parquet(self._spark_path(folder))
-        written = self.spark().read.schema(frame.schema).parquet(_literal(self._spark_path(folder)))
+        writer.parquet(spark_path(f"{self.location}/{folder}", literal=False))
+        written = self.spark().read.schema(frame.schema).parquet(spark_path(f"{self.location}/{folder}"))
         rows = sum(count for _, count in self._parquet_files(folder))
         return Scratch(written.select(*map(_quoted, frame.columns)), folder, rows)
 
@@ -156,10 +158,6 @@ class EmbeddedStore(Store):
     def _uri(self, table: str) -> str:
         return f"{native_url(self.location)}/{table}"
 
-    def _spark_path(self, folder: str) -> str:
-        # Without a scheme, a cluster would look in its default file system.
-        return f"{self.location}/{folder}" if is_url(self.location) else f"file:{self.location}/{folder}"
-
 
 def _partitions(table: Table) -> list[str] | None:
     return [table.partition_by] if table.partition_by else None
@@ -169,8 +167,3 @@ def _quoted(name: str) -> Any:
     from lossfx_spark.spark.expressions import column
 
     return column(name)
-
-
-def _literal(path: str) -> str:
-    """Spark reads a path as a glob."""
-    return "".join(f"\\{char}" if char in "*?{}" else char for char in path)

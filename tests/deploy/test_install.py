@@ -1,0 +1,44 @@
+"""Installing outside the checkout."""
+
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from tests.deploy.cluster import environment
+from tests.machine import ROOT
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dist")
+    subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, ROOT], check=True)
+    return next(folder.glob("*.whl"))
+
+
+def test_the_wheel_holds_the_whole_package(wheel):
+    files = [path for path in (ROOT / "lossfx_spark").rglob("*") if path.is_file() and "__pycache__" not in path.parts]
+    assert {path.relative_to(ROOT).as_posix() for path in files} <= set(zipfile.ZipFile(wheel).namelist())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_simulate_then_run_in_a_new_environment(wheel, tmp_path, origin):
+    def call(program, *words):
+        env = {
+            key: value for key, value in environment().items() if not key.startswith(("SPARK_", "PYSPARK_", "PYTHON"))
+        }
+        subprocess.run([tmp_path / "venv" / "bin" / program, *words], cwd=tmp_path, env=env, check=True)
+
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
+    call(
+        "pip",
+        "install",
+        "--quiet",
+        f"lossfx-spark[spark] @ {wheel.as_uri() if origin == 'wheel' else f'git+{ROOT.as_uri()}'}",
+    )
+    call("lossfx", "simulate", "--out", "book", "--accounts", "3000")
+    call("lossfx", "run", "book/config.yaml")
+    (report,) = (tmp_path / "book").rglob("report.html")
+    assert "What will we lose?" in report.read_text()
