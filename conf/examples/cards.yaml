@@ -15,3 +15,4 @@ sources:
       path: ${LOSSFX_DATA}/cards/application_record.csv.zip
       columns: {account_id: ID}
 default: {days_past_due: 90}
+rolling: {models: [logit, xgboost, tree, forest]}

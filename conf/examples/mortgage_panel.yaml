@@ -20,3 +20,4 @@ sources:
       recovery_month: add_months(DATE '2000-03-01', 3 * res_time)
     origination: [FICO_orig_time, LTV_orig_time, hpi_orig_time, REtype_SF_orig_time]
     exclude: [first_time, default_time, payoff_time, recovery_res]
+rolling: {models: [logit, xgboost, tree, forest]}

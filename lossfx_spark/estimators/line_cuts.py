@@ -1,0 +1,52 @@
+"""What cutting the credit lines of flagged accounts is worth, and whether a bank already does it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import beta, norm
+
+_TAIL = 0.025
+
+
+class Estimate(NamedTuple):
+    """With its 95% interval. NaN where there is nothing to estimate it from."""
+
+    value: Any
+    lower: Any
+    upper: Any
+
+
+def savings(caught: Any, offended: Any, run_up: Any, margin: float) -> Any:
+    """The run-up stopped on the flagged balances that were bad, less the margin lost on those that were good."""
+    return run_up * caught - margin * offended
+
+
+def value_added(
+    true_positives: Any, false_positives: Any, false_negatives: Any, run_up: Any, margin: float
+) -> Estimate:
+    """The savings as a share of those from perfect foresight, where all balances are equal.
+
+    The interval is by the delta method, taking the three counts as independent.
+    """
+    bad = _positive(true_positives + false_negatives)
+    value = savings(true_positives, false_positives, run_up, margin) / (run_up * bad)
+    squares = true_positives * (1 - value) ** 2 + false_negatives * value**2 + false_positives * (margin / run_up) ** 2
+    reach = norm.isf(_TAIL) * np.sqrt(squares) / bad
+    return Estimate(value, value - reach, np.minimum(value + reach, 1))
+
+
+def targeting_ratio(flagged_cuts: Any, cuts: Any, expected: Any) -> Estimate:
+    """The cuts that fell on flagged accounts, over the number `expected` had they fallen at random.
+
+    The interval is Clopper and Pearson's, for the flagged accounts' share of the cuts.
+    """
+    others, scale = cuts - flagged_cuts, cuts / _positive(expected)
+    lower = np.where(flagged_cuts > 0, beta.ppf(_TAIL, np.maximum(flagged_cuts, 1), others + 1), 0)
+    upper = np.where(others > 0, beta.isf(_TAIL, flagged_cuts + 1, np.maximum(others, 1)), 1)
+    return Estimate(flagged_cuts / _positive(expected), lower * scale, upper * scale)
+
+
+def _positive(values: Any) -> Any:
+    return np.where(np.asarray(values) > 0, values, np.nan)

@@ -1,0 +1,99 @@
+"""What the rolling models lean on, and whether one bank's model serves another."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from lossfx_spark.config.rolling import Rolling
+from lossfx_spark.estimators.line_cuts import value_added
+from lossfx_spark.report.blocks import Chart, Finding, Listing, Section
+from lossfx_spark.report.sections.rolling_pooling import CONFUSION, Tests, for_listing, with_all_banks
+from lossfx_spark.report.wording import listed
+from lossfx_spark.warehouse.results import Results
+from lossfx_spark.warehouse.tables import ALL
+
+_SHOWN = 12
+
+
+def build(results: Results, tests: Tests | None, settings: Rolling) -> list[Section]:
+    rankings = results["attribute_rankings"]
+    rankings = rankings[rankings.groupby(["model", "attribute"])["importance"].transform("max") > 0]
+    if rankings.empty:
+        return []
+    # The paper's rankings are of splits, so a model with trees leads if there is one.
+    fitted = [model for model in settings.models if model in set(rankings["model"])]
+    model = min(fitted, key=lambda name: name == "logit")
+    measures = ["rank", "importance", "log_instances", "depth", "selected"]
+    means = with_all_banks(rankings).groupby(["bank", "model", "attribute"], as_index=False)[measures].mean()
+    top = means[means["model"] == model].sort_values(["bank", "rank"]).groupby("bank").head(_SHOWN)
+    leaders = listed(top.loc[top["bank"] == ALL, "attribute"].head(3))
+    agreement = results["attribute_agreement"]
+    blocks = [
+        _importance(means, model),
+        *_correlations(agreement[agreement["model"] == model], model),
+        _ranking(top, model),
+        *_cross_bank(results["cross_bank"], tests),
+    ]
+    return [Section("What drives default", blocks, [Finding("trust", f"The {model} models lean most on {leaders}.")])]
+
+
+def _importance(means: pd.DataFrame, model: str) -> Chart:
+    ordered = means.assign(later=means["model"] != model).sort_values(["later", "importance"], ascending=[True, False])
+    return Chart(
+        "The attributes that matter most",
+        ordered.groupby(["bank", "model"]).head(_SHOWN)[["bank", "model", "attribute", "importance"]],
+        *("attribute", "importance", "Attribute", "Share of importance"),
+        "The mean over windows and horizons. For trees, the gain from splits; for a logit, the spread in log-odds.",
+        kind="ranking",
+        y_format="percent",
+        choose="model",
+    )
+
+
+def _ranking(top: pd.DataFrame, model: str) -> Listing:
+    names = {"attribute": "Attribute", "rank": "Mean rank", "log_instances": "Log of rows classified"}
+    names |= {"depth": "Depth of highest split", "selected": "Windows that use it"}
+    return Listing(
+        f"Attribute ranking of the {model} models",
+        for_listing(top.round(1), names).dropna(axis=1, how="all"),
+        "A logit's attributes are ranked by importance."
+        if model == "logit"
+        else "The rank combines the three criteria beside it, each standardised.",
+    )
+
+
+def _correlations(pairs: pd.DataFrame, model: str) -> Iterator[Chart]:
+    mirrored = pairs.rename(columns={"first": "second", "second": "first"})
+    both = pd.concat([pairs, mirrored]).sort_values(["between", "first", "second"])
+    yield Chart(
+        "How far the rankings agree",
+        both[["between", "first", "second", "correlation"]],
+        *("first", "second", "", ""),
+        f"Spearman's correlation between the {model} models' attribute ranks. At 1 the order is the same.",
+        kind="heatmap",
+        series="correlation",
+        choose="between",
+    )
+
+
+def _cross_bank(trials: pd.DataFrame, tests: Tests | None) -> Iterator[Chart]:
+    if tests is None or trials["bank"].nunique() < 2:
+        return
+    worth = tests.settings.value_added
+    sums = trials.groupby(["model", "trained_on", "bank"], as_index=False)[CONFUSION].sum()
+    sums["value_added"] = value_added(*(sums[name] for name in CONFUSION[:3]), worth.run_up, worth.margin).value
+    sums = sums.sort_values("model", key=lambda names: names != tests.model, kind="stable")
+    yield Chart(
+        "Each bank's model on each other bank",
+        sums[["model", "trained_on", "bank", "value_added"]].rename(columns={"bank": "tested_on"}),
+        *("trained_on", "tested_on", "Trained on", "Tested on"),
+        f"Value added at {trials['horizon'].iloc[0]} months, over all tests, each model with its own threshold. "
+        "Read along a row: where the bank's own model does best, its risks are its own.",
+        kind="heatmap",
+        y_format="percent",
+        series="value_added",
+        choose="model",
+        wide=True,
+    )

@@ -1,0 +1,74 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from pyspark.sql import functions as F
+
+from lossfx_spark.rolling import attributes
+from lossfx_spark.rolling.attributes import AGE, CATALOGUE, MONTH
+from tests.machine import ROOT
+
+TAPE = pd.DataFrame(
+    [
+        # Month 3 was never reported.
+        ("a", 0, 100, 1000, 0, 25, 25),
+        ("a", 1, 200, 1000, 30, 0, 25),
+        ("a", 2, 900, 800, 0, 5000, 25),
+        ("a", 4, 400, 0, 0, None, 25),
+        ("a", 5, 500, 1000, 60, 0, 0),
+        ("b", 5, 100, 1000, 0, 50, 25),
+    ],
+    columns=["account_id", MONTH, "balance", "credit_limit", "days_past_due", "payment", "minimum_payment"],
+)
+_ = np.nan
+BY_HAND = {
+    "utilization": [0.1, 0.2, 1.125, _, 0.5, 0.1],
+    "utilization_change_1": [_, 0.1, 0.925, _, _, _],
+    "utilization_change_3": [_, _, _, _, -0.625, _],
+    "days_past_due_change_3": [_, _, _, -30, 60, _],
+    "worst_days_past_due_3": [0, 30, 30, 0, 60, 0],
+    "late_share_12": [0, 1 / 2, 1 / 3, 1 / 4, 2 / 5, 0],
+    "over_limit_3": [0, 0, 1, 1, 1, 0],
+    "line_decrease": [_, 0, 1, _, 0, _],
+    "limit_growth": [_, 0, -0.2, _, _, _],
+    "limit_growth_lag_1": [_, _, 0, _, _, _],
+    "payment_to_minimum": [1, 0, 20, _, _, 2],
+    "paid_minimum_3": [1, 1, 1, 0, 0, 0],
+    "balance_growth_3": [_, _, _, 1, -4 / 9, _],
+}
+
+
+@pytest.fixture(scope="module")
+def built(spark):
+    rows = spark.createDataFrame(TAPE.assign(bank="x", **{AGE: 1})).replace(float("nan"), None)
+    tape = {name: F.col(name) for name in TAPE.columns[2:]}
+    names = attributes.buildable(tape, tape)
+    return rows.select("account_id", MONTH, *(attributes.build(name, tape).alias(name) for name in names))
+
+
+def test_attributes_match_a_history_worked_by_hand(built):
+    found = built.toPandas().sort_values(["account_id", MONTH], ignore_index=True)
+    pd.testing.assert_frame_equal(found[list(BY_HAND)], pd.DataFrame(BY_HAND, dtype=float))
+
+
+def test_they_take_one_shuffle_and_one_sort(built, capsys):
+    built.select("*").explain()
+    plan = capsys.readouterr().out
+    assert (plan.count("Exchange "), plan.count("Sort ["), plan.count("Python")) == (1, 1, 0)
+
+
+def test_only_attributes_whose_inputs_exist_are_built():
+    assert attributes.buildable(["balance"], ["balance"]) == ["months_on_book", "balance_growth_3"]
+
+
+def test_a_tapes_own_column_is_kept_and_built_upon():
+    names = attributes.buildable(["utilization"], ["utilization"])
+    assert "utilization" not in names
+    assert attributes.sources(["utilization_change_3"], ["utilization"]) == {"utilization"}
+
+
+def test_the_method_page_names_every_attribute_and_maps_the_papers_87():
+    page = (ROOT / "docs" / "methods" / "rolling.md").read_text()
+    assert [name for name in CATALOGUE if f"`{name}`" not in page] == []
+    assert sum(map(int, re.findall(r"^\| .+ \| (\d+) \| `", page, re.MULTILINE))) == 87
