@@ -43,7 +43,7 @@ def read_table(sheet: Sheet) -> pd.DataFrame:
     dated = {fold_name(name) for role in ("month", "year", "quarter") for name in names[role]}
     sheet = sheet.headed(
         lambda header: bool(dated & set(header)) and sum(map(bool, header)) > 1,
-        f"a column of dates, named {sheet.source.columns.get('month', 'date, month or year')}",
+        f"a column of values and one of dates, named {sheet.source.columns.get('month', 'date, month or year')}",
     )
     keys = {role: cells for role, options in names.items() if (cells := sheet.column(*options)) is not None}
     absent = [names[role][0] for role in {*sheet.source.columns, *(["value"] if is_long else [])} if role not in keys]

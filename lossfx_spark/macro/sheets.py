@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -20,6 +21,8 @@ from lossfx_spark.tapes.containers import Part, detect_encoding, parts_of, reada
 MOST_BYTES = 256 * 2**20
 MOST_CELLS = 30_000_000
 _HEADER_WITHIN = 50
+_PLAIN_RUN = re.compile("[^¹²³⁰-₉①-⒛]+")
+"""Text with no footnote marks, which normalising would turn into digits: 3.5¹ is not 3.51."""
 
 
 class WrongLayout(LossfxError):
@@ -81,7 +84,7 @@ def _text(part: Part, source: MacroSource) -> str:
         data += block
         if len(data) > MOST_BYTES:
             raise _too_large(part)
-    return unicodedata.normalize("NFKC", data.decode())
+    return _PLAIN_RUN.sub(lambda run: unicodedata.normalize("NFKC", run[0]), data.decode())
 
 
 def _parquet_text(part: Part) -> str:

@@ -45,7 +45,7 @@ def test_every_model_covers_the_backtest_and_the_live_forecast(results):
 
 
 def test_scenarios_are_forecast_or_explained(results):
-    ends = results["forecasts"].query("stage == 'chargeoff' and period == '2010-10-01'").set_index("model")["forecast"]
+    ends = results["forecasts"].query("stage == 'chargeoff' and period >= '2010-10-01'").set_index("model")["forecast"]
     assert ends["combined:slump"] > ends["combined:calm"] and "combined:far_off" not in ends
     assert "No forecast was made" in results["warnings"].set_index("subject").loc["combined:far_off", "message"]
 
@@ -133,6 +133,6 @@ def test_the_target_can_come_from_a_tape(spark, tmp_path, make_config):
     loans = {"account_id": range(2000), "opened": "2015-01", "status": np.where(life < 60, "default", "open")}
     pd.DataFrame(loans | {"closed": closed}).to_csv(tmp_path / "loans.csv", index=False)
     config = make_config(tmp_path, sources=[{"format": "loans", "path": "loans.csv"}], chargeoff={})
-    rows = lossfx_spark.run(config, spark)["forecasts"].query("model == 'combined' and origin == '2019-10-01'")
+    rows = lossfx_spark.run(config, spark)["forecasts"].query("model == 'combined' and origin >= '2019-10-01'")
     assert len(rows) == 8 and (rows["series"] == "portfolio").all()
     assert rows["forecast"].between(16, 32).all()  # 2% a month
