@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+from lossfx_spark.config.sources import feature_name, named_after_the_fact
 from lossfx_spark.errors import LossfxError, did_you_mean
 from lossfx_spark.modelling.macro_paths import Macro
 from lossfx_spark.stage import Context
@@ -14,13 +15,6 @@ from lossfx_spark.stage import Context
 if TYPE_CHECKING:
     from pyspark.sql import Column
 
-_AFTER_THE_FACT = re.compile(
-    r"total_(pymnt|rec|payments?|paid|repaid)(_.*)?|out_prncp.*|(last|next)_(pymnt|payment)_.*|pymnt_plan"
-    r"|last_credit_pull_d|last_fico_.*|loan_status|hardship_.*|(debt_)?settlement_.*|deferral_term"
-    r"|payment_plan_start_date|orig_projected_additional_accrued_interest|(.*_)?recover(y|ies|ed)(_.*)?"
-    r"|zero_balance_.*|foreclosure_(date|costs?)|disposition_date|.*_proceeds|actual_loss.*|(net_|gross_)?loss(_amount)?"
-    r"|lgd(_.*)?|(is_|ever_)?(default(ed)?|bad|charged?_?off|writ(e|ten)_?off|paid_off|prepaid)(_(flag|date|month|amount))?"
-)
 _OUTCOMES = {
     *("outcome", "exit_month", "last_age", "missed_ages", "at_risk", "defaulted", "paid_off"),
     *("days_past_due", "last_days_past_due"),
@@ -90,7 +84,14 @@ def choose_features(
     """
     table = context.read_pandas("features", Offered._fields)
     offered = {row[0]: Offered(*row) for row in table[list(Offered._fields)].itertuples(index=False)}
-    chosen = tuple(dict.fromkeys(names or default_features(offered.values(), monthly=monthly)))
+
+    def as_offered(name: str) -> str:
+        """The config may spell a column as the tape does."""
+        ours = name if name in offered else feature_name(name, context.config.sources)
+        return ours if ours in offered else name
+
+    chosen = tuple(dict.fromkeys(map(as_offered, names or default_features(offered.values(), monthly=monthly))))
+    allow = [as_offered(name) for name in allow]
     stored = [offered[name] for name in chosen if name in offered]
     others = [name for name in chosen if name not in offered and name not in derived]
     economy = Macro.read(context) if others else None
@@ -126,10 +127,6 @@ def default_features(offered: Iterable[Offered], *, monthly: bool) -> list[str]:
         and feature.missing_share <= _MOST_MISSING
         and not _NO_DEFAULT.fullmatch(_plain(feature.name))
     ]
-
-
-def named_after_the_fact(name: str) -> bool:
-    return _AFTER_THE_FACT.fullmatch(_plain(name)) is not None
 
 
 def _plain(name: str) -> str:

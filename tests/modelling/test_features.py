@@ -3,8 +3,9 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
+from lossfx_spark.config.sources import Source, named_after_the_fact
 from lossfx_spark.errors import LossfxError
-from lossfx_spark.modelling.features import Offered, choose_features, named_after_the_fact
+from lossfx_spark.modelling.features import Offered, choose_features
 
 OFFERED = [
     ("score", "accounts", "score", "number", "origination", 0.0),
@@ -24,7 +25,7 @@ OFFERED = [
 def context():
     warned = []
     return SimpleNamespace(
-        config=SimpleNamespace(macro=[]),
+        config=SimpleNamespace(macro=[], sources=[Source(format="loans", path="/a.csv", columns={"score": "FICO"})]),
         read_pandas=lambda table, columns: pd.DataFrame(OFFERED, columns=Offered._fields),
         warn=lambda subject, message: warned.append(subject),
         warned=warned,
@@ -45,6 +46,10 @@ def test_named_features_keep_their_order(context):
     chosen = choose(context, ["delta_apr", "first_credit", "score", "score"], derived=["delta_apr", "unused"])
     assert chosen.kinds == {"delta_apr": "number", "first_credit": "date", "score": "number"}
     assert (chosen.names, chosen.derived) == (tuple(chosen.kinds), ("delta_apr",))
+
+
+def test_a_feature_may_be_spelt_as_on_the_tape(context):
+    assert choose(context, ["FICO", "Score", "Refreshed"], allow=["REFRESHED"]).names == ("score", "refreshed")
 
 
 def test_macro_series_and_their_changes_are_features(context):
