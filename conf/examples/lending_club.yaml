@@ -21,3 +21,8 @@ vintage:
   features: [grade, delta_apr, term, amount, annual_inc, dti, purpose, home_ownership, emp_length,
              inq_last_6mths, delinq_2yrs, pub_rec, revol_util, open_acc, total_acc]
   period: quarter
+recovery: {}
+loss:
+  # Every loan here has ended, so give a past date, such as --as-of 2011-12.
+  scenarios: [actual]  # the macro data as they turned out
+  backtest: [2010-12, 2011-12, 2012-12]
