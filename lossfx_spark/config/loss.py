@@ -15,6 +15,8 @@ LONG_RUN = "long_run"
 WEIGHTED = "weighted"
 """Stands in `scenario` for the weighted sum of the others, when there are several."""
 NO_FEATURES = "apc"
+AGE_CURVE = "age_curve"
+"""The backtest's baseline."""
 
 
 def _named(key: str) -> BeforeValidator:

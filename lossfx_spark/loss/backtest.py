@@ -10,9 +10,9 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from lossfx_spark.config.loss import LONG_RUN, Loss
+from lossfx_spark.config.loss import AGE_CURVE, LONG_RUN, Loss
 from lossfx_spark.config.macro import ACTUAL
-from lossfx_spark.estimators.lifetime.basis import Basis, Outlook
+from lossfx_spark.estimators.lifetime.basis import Basis, Outlook, account_state
 from lossfx_spark.estimators.lifetime.curves import Layout, fit_curves
 from lossfx_spark.estimators.model import Model
 from lossfx_spark.estimators.outcomes import TooThin
@@ -37,7 +37,6 @@ from lossfx_spark.spark.expressions import ACCOUNT_KEY
 from lossfx_spark.stage import Context
 from lossfx_spark.warehouse.tables import ALL, METRICS
 
-AGE_CURVE = "age_curve"
 _FORECAST, _ACTUAL = ["defaults", "gross_loss"], ["actual_defaults", "actual_gross_loss"]
 _LATER = ["_watched", "_default_month", "_default_balance"]
 """What happened after the origin. No fit reads these columns."""
@@ -162,12 +161,12 @@ def _as_it_stood(rows: DataFrame, panel: DataFrame, origin: int) -> DataFrame:
 
 def _compare(accounts: pd.DataFrame, forecasters: list[tuple[Basis, dict[str, Outlook]]]) -> pd.DataFrame:
     """Each account counts for the months in which the tapes could have shown its default."""
-    watched, parts = accounts["_watched"].to_numpy(int), []
-    lost = (
-        accounts["_default_balance"]
-        .fillna(forecasters[0][0].exposure.assumed_balance)
-        .groupby(accounts["_default_month"])
-    )
+    rule, state, parts = forecasters[0][0].exposure, account_state(accounts), []
+    watched = accounts["_watched"].to_numpy(int)
+    # What an account with no term loses after its assumed lifetime was never forecast.
+    watched = np.where(state["term"] > 0, watched, np.minimum(watched, rule.open_ended_months))
+    default_month = accounts["_default_month"].where(accounts["_default_month"] <= state["month"] + watched)
+    lost = accounts["_default_balance"].fillna(rule.assumed_balance).groupby(default_month)
     actual = pd.DataFrame(
         {
             "month": lost.size().index.astype(int),
