@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lossfx_spark.config.rolling import BASELINE, Rolling
 from lossfx_spark.errors import LossfxError, did_you_mean
@@ -42,11 +42,11 @@ class Study:
         # Sorted, so that no fit depends on the order in which the tapes happened to bring their columns.
         names, settings = sorted(self.features.names), self.settings
         trusted = {*self.features.derived, *attributes.sources(self.features.derived, self.numbers), DELINQUENCY}
-        learners = {
-            kind: Learner(kind, names, settings, seed=self.seed, ridge=settings.ridge, trusted=trusted)
-            for kind in settings.models
-        }
-        return learners | {BASELINE: Learner("logit", sorted(self.numbers & {DELINQUENCY}), ridge=1, trusted=trusted)}
+        first = Learner(settings.models[0], names, settings, seed=self.seed, ridge=settings.ridge, trusted=trusted)
+        # All see the same rows, so only the first looks for leaks in them.
+        others = {kind: replace(first, kind=kind, trusted=names) for kind in settings.models[1:]}
+        baseline = Learner("logit", sorted(self.numbers & {DELINQUENCY}), ridge=1, trusted=trusted)
+        return {first.kind: first, **others, BASELINE: baseline}
 
 
 def check(context: Context) -> None:
@@ -60,9 +60,12 @@ def plan_study(context: Context) -> Study:
     tape = {row[0]: Offered(*row) for row in table[list(Offered._fields)].itertuples(index=False)}
     derived = attributes.buildable(_honest_numbers(tape), tape)
     _require_inputs([name for name in settings.features if name not in tape and name not in derived], tape, derived)
+    names = settings.features or [*_default_columns(tape), *derived, *_default_macro(context, tape)]
+    if "bank" in (*settings.features, *settings.sample.by):
+        raise LossfxError("rolling: each bank has its own sample and models. Remove 'bank' from `features` and `by`.")
     features = choose_features(
         context,
-        settings.features or [*_default_columns(tape), *derived, *_default_macro(context, tape)],
+        names,
         setting="rolling.features",
         monthly=True,
         allow=settings.allow_hindsight,
@@ -83,9 +86,9 @@ def _honest_numbers(tape: Mapping[str, Offered]) -> set[str]:
 def _default_columns(tape: Mapping[str, Offered]) -> list[str]:
     """However sparse: how often a column is missing depends on months that an early window must not see.
 
-    The state is left to the regional series.
+    The state is left to the regional series, and the bank is the same in all of a model's rows.
     """
-    columns = (column._replace(missing_share=0) for column in tape.values() if column.name != "state")
+    columns = (column._replace(missing_share=0) for column in tape.values() if column.name not in ("bank", "state"))
     return default_features(columns, monthly=True)
 
 

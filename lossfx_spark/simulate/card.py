@@ -18,6 +18,8 @@ ACCOUNTS, BANKS = 40_000, 6
 _CHUNK = 20_000
 _SIZE_RATIO = 10
 """The largest bank's accounts over the smallest's."""
+_SAMPLE = (2_000, 20_000)
+"""The fewest and the most accounts that the config samples from each bank."""
 _CHANNELS = ("branch", "mail", "online")
 _NO_EFFECT = ("channel", "product", "securitized", "balance_transfers", "bureau_retail_limit", "house_prices")
 
@@ -31,7 +33,7 @@ def write_book(folder: Path, accounts: int | None, banks: int | None, seed: int)
         bank = np.searchsorted(np.cumsum(sizes), numbers, "right")
         cards = Cards(np.random.default_rng([seed, 3, index]), bank, economy)
         totals.update(_write_chunk(folder / "tapes", index, cards, numbers, names))
-    output.write_config(folder, _config(economy.write(folder), seed))
+    output.write_config(folder, _config(economy.write(folder), accounts, seed))
     output.write_json(folder / "truth" / "truth.json", _truth(dict(zip(names, sizes.tolist(), strict=True)), totals))
     return (
         f"Simulated {accounts:,} card accounts at {len(sizes)} banks: "
@@ -70,7 +72,7 @@ def _write_chunk(tapes: Path, index: int, cards: Cards, numbers: np.ndarray, ban
     return {"rows": len(monthly["month"]), "defaults": int(cards.ever_defaulted.sum())}
 
 
-def _config(macro: list[dict[str, Any]], seed: int) -> dict[str, Any]:
+def _config(macro: list[dict[str, Any]], accounts: int, seed: int) -> dict[str, Any]:
     files = {"path": "monthly", "attributes": "accounts", "bureau": "bureau"}
     return {
         "title": "Simulated card book: no real lender or borrower",
@@ -82,8 +84,8 @@ def _config(macro: list[dict[str, Any]], seed: int) -> dict[str, Any]:
         "rolling": {
             "models": ["xgboost", "logit", "tree", "forest"],
             "horizons": [6, 9, 12],
-            "first_refit": str(output.month_text(MONTHS.start + 23)),
-            "sample": {"accounts": 20_000, "by": ["outcome"]},
+            "first_refit": str(output.month_text(MONTHS[-1] - 30)),  # six refits, as in the paper
+            "sample": {"accounts": int(np.clip(accounts // 20, *_SAMPLE)), "by": ["outcome"]},
         },
     }
 

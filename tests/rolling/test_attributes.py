@@ -69,6 +69,6 @@ def test_a_tapes_own_column_is_kept_and_built_upon():
 
 
 def test_the_method_page_names_every_attribute_and_maps_the_papers_87():
-    page = (ROOT / "docs" / "methods" / "rolling.md").read_text()
+    page = (ROOT / "docs" / "methods" / "rolling-attributes.md").read_text()
     assert [name for name in CATALOGUE if f"`{name}`" not in page] == []
     assert sum(map(int, re.findall(r"^\| .+ \| (\d+) \| `", page, re.MULTILINE))) == 87
