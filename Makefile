@@ -5,7 +5,7 @@ PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 # Runs a command with Java 17 or later, which it first provides inside the checkout if there is none.
 WITH_JAVA := sh tools/with-java.sh
 
-.PHONY: demo test test-slow test-spark35 lint docs clean
+.PHONY: demo test test-slow test-spark35 bench lint docs clean
 
 demo: $(VENV)/installed
 	$(BIN)/lossfx simulate --out out/demo
@@ -23,6 +23,11 @@ test-slow: $(VENV)/installed-slow .jars/delta .jars/s3
 test-spark35: .venv-spark35/installed .jars/delta-spark35
 	$(WITH_JAVA) .venv-spark35/bin/pytest -m "not slow and not delta" --ignore tests/deploy
 	$(WITH_JAVA) .venv-spark35/bin/pytest -m "not slow and delta" --ignore tests/deploy
+
+# For example: make bench LOANS=125000 ROWS="logit tape"
+LOANS ?= 1250000
+bench: $(VENV)/installed-dev
+	$(WITH_JAVA) $(BIN)/python -m benchmarks --loans $(LOANS) $(ROWS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

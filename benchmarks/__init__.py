@@ -1,0 +1,1 @@
+"""lossfx beside the tools that users would otherwise pick. Run it with `make bench`."""

@@ -1,0 +1,42 @@
+"""That the benchmark works and its peers agree, at a tiny size. Its times mean nothing here."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from benchmarks.books import Books
+from benchmarks.comparisons import COMPARISONS
+from benchmarks.measure import Measured
+from tests.deploy.cluster import environment
+from tests.machine import ROOT
+
+
+@pytest.fixture(scope="module")
+def books(tmp_path_factory):
+    return Books(tmp_path_factory.mktemp("bench"), 4000)
+
+
+@pytest.mark.parametrize(
+    "row",
+    ["logit", *(pytest.param(row, marks=pytest.mark.slow) for row in ("tape", "monthly_logit", "new_month"))],
+)
+def test_both_sides_give_the_same_answer(spark, books, row):
+    comparison, ours, peer = COMPARISONS[row], Measured(), Measured()
+    if comparison.prepare:
+        comparison.prepare(books, Measured())
+    comparison.ours(books, ours)
+    comparison.peer(books, peer)
+    agrees, said = comparison.agree(ours.answer, peer.answer)
+    assert agrees, said
+
+
+@pytest.mark.slow
+def test_the_command_writes_times_and_memory(tmp_path):
+    command = [sys.executable, "-m", "benchmarks", "--loans", "2000", "--out", tmp_path, "tape"]
+    subprocess.run(command, cwd=ROOT, env=environment(), check=True)
+    row = json.loads((tmp_path / "results-2000.json").read_text())["rows"]["tape"]
+    assert row["agrees"]
+    assert row["ratio"] == row["ours"]["seconds"] / row["peer"]["seconds"]
+    assert row["ours"]["peak_gib"] > row["ours"]["driver_peak_gib"] > 0.05
