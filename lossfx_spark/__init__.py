@@ -10,11 +10,12 @@ if TYPE_CHECKING:
     from lossfx_spark.config.load import load_config
     from lossfx_spark.errors import LossfxError
     from lossfx_spark.modelling.own_frames import fit, score
+    from lossfx_spark.pipeline.reader import open_results
     from lossfx_spark.pipeline.runner import run
     from lossfx_spark.warehouse.results import Results
 
 __version__ = "0.1.0"
-__all__ = ["LossfxError", "Results", "fit", "load_config", "run", "score"]
+__all__ = ["LossfxError", "Results", "fit", "load_config", "open_results", "run", "score"]
 
 __getattr__ = lazy_names(
     __name__,
@@ -22,6 +23,7 @@ __getattr__ = lazy_names(
     Results="warehouse.results",
     fit="modelling.own_frames",
     load_config="config.load",
+    open_results="pipeline.reader",
     run="pipeline.runner",
     score="modelling.own_frames",
 )

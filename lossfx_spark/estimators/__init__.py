@@ -10,14 +10,16 @@ if TYPE_CHECKING:
     from lossfx_spark.estimators.learner import Learner
     from lossfx_spark.estimators.metrics import ScoreCounts
     from lossfx_spark.estimators.model import Model
-    from lossfx_spark.estimators.series.arfima import ArfimaGarch
-    from lossfx_spark.estimators.series.combined import CombinedForecaster
+    from lossfx_spark.estimators.series.arfima import ArfimaGarch, ArfimaGarchFit
+    from lossfx_spark.estimators.series.combined import CombinedForecast, CombinedForecaster
     from lossfx_spark.estimators.targets import Loans, Rows
 
 __all__ = [
     "AgePeriodCohort",
     "ApcResult",
     "ArfimaGarch",
+    "ArfimaGarchFit",
+    "CombinedForecast",
     "CombinedForecaster",
     "Curves",
     "Learner",
@@ -32,6 +34,8 @@ __getattr__ = lazy_names(
     AgePeriodCohort="apc",
     ApcResult="apc",
     ArfimaGarch="series.arfima",
+    ArfimaGarchFit="series.arfima",
+    CombinedForecast="series.combined",
     CombinedForecaster="series.combined",
     Curves="curves",
     Learner="learner",
