@@ -99,7 +99,7 @@ def _warn_of_limits(context: Context, model: str, outlook: Outlook) -> None:
         )
     elif outlook.beyond:
         names = ", ".join(outlook.beyond)
-        context.warn(model, f"The live forecast is extrapolating: its training data do not reach today's {names}.")
+        context.warn(model, f"The live forecast is extrapolating: its training data hold no such values of {names}.")
     if outlook.drivers[RANGE_LIMIT].any():
         moved = outlook.drivers[RANGE_LIMIT].abs().max()
         context.warn(model, f"The rate's past range held the forecast back by up to {moved:.2g}. It may be too mild.")

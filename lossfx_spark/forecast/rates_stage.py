@@ -47,7 +47,8 @@ def run(context: Context) -> None:
     for name, failed in unconverged.items():
         if failed:
             which = "including" if last in failed else "but not"
-            context.warn(name, f"The fit did not converge at {len(failed)} origins, {which} the live one.")
+            where = f"{len(failed)} of {len(origins)} origins, {which} the live one"
+            context.warn(name, f"The fit did not converge at {where}.")
 
     parts = [forecast_rows(history, by_origin, name) for name, by_origin in paths.items()]
     forecasts = from_period(pd.concat(parts, ignore_index=True), history, settings.backtest_from)

@@ -23,13 +23,20 @@ from lossfx_spark.simulate.output import bank_names, dates, labels, month_text, 
 FEATURES = ["score", "ltv", "dti", "income", "vehicle", "channel"]
 _ATTRIBUTES = ["amount", "term", "apr", "zip", "state", *FEATURES]
 _BATCH = 25_000
+_DEMO_ACCOUNTS = 30_000
 _TITLE = "Simulated auto loans: no real lender or borrower"
 _STAGES: dict[str, Any] = {
     "apc": {},
     "vintage": {"models": ["logit_apc", "xgboost_apc", "logit"], "features": FEATURES, "period": "quarter"},
-    "rolling": {"models": ["logit", "xgboost"], "horizons": [12], "first_refit": "2019-12", "refit_months": 12},
+    "rolling": {
+        "models": ["logit", "xgboost"],
+        "features": [*FEATURES, "days_past_due", "balance", "unemployment"],
+        "horizons": [12],
+        "first_refit": "2018-12",
+        "refit_months": 12,
+    },
     "recovery": {},
-    "chargeoff": {"models": ["combined"]},
+    "chargeoff": {"models": ["combined"], "scenarios": ["baseline", "adverse"]},
     "rates": {"series": "policy_rate", "backtest_from": "2020-01"},
     "loss": {
         "scenarios": [{"name": "baseline", "weight": 0.7}, {"name": "adverse", "weight": 0.3}],
@@ -182,7 +189,7 @@ def _tally(batch: Batch) -> pd.Series:
 
 
 def write_book(folder: Path, accounts: int | None, banks: int | None, seed: int) -> str:
-    accounts = accounts or max(AutoBook.accounts, banks or 0)
+    accounts = accounts or max(_DEMO_ACCOUNTS, banks or 0)
     book = AutoBook(accounts, banks or min(AutoBook.banks, accounts), seed)
     with step(f"Simulating {accounts:,} auto loans"):
         found = book.write(folder)
