@@ -8,6 +8,7 @@ from lossfx_spark.rolling.plan import ROLLING
 from lossfx_spark.simulate import simulate_book
 
 REFIT = pd.Timestamp("2020-12-01")
+MONTHLY = ["status", "days_past_due", "balance", "credit_limit", "payment", "credit_score", "behavior_score"]
 SETTINGS = {
     "models": ["xgboost", "logit"],
     "horizons": [6, 12],
@@ -22,11 +23,11 @@ class Book:
     def __init__(self, folder, accounts=4000, banks=2):
         simulate_book(folder, "card", accounts=accounts, banks=banks)
         self.folder = folder
-        self.tape = self._read("monthly").query("month >= '2018-01-01'")
-        self.bureau = self._read("bureau").query("month >= '2017-12-01'")
+        self.tape = self._read("monthly", MONTHLY).query("month >= '2018-01-01'")
+        self.bureau = self._read("bureau", ["bureau_card_balance", "bureau_card_limit"]).query("month >= '2017-12-01'")
 
-    def _read(self, name):
-        rows = pd.read_parquet(self.folder / "tapes" / name)
+    def _read(self, name, columns):
+        rows = pd.read_parquet(self.folder / "tapes" / name, columns=["bank", "account_id", "month", *columns])
         return rows.assign(month=pd.to_datetime(rows.month))
 
     def deliver(self, tape, bureau=None):
@@ -58,6 +59,13 @@ class Book:
         tape = pd.concat([past, future, newcomer], ignore_index=True)
         self.deliver(tape, bureau)
         return tape
+
+
+def watch(patch, owner, name):
+    """A list that gains the first argument of each later call to a method."""
+    method, calls = getattr(owner, name), []
+    patch.setattr(owner, name, lambda self, first, *rest: calls.append(first) or method(self, first, *rest))
+    return calls
 
 
 def outcomes(tape, month, horizon):

@@ -1,5 +1,8 @@
 """Three runs on one book: up to a refit date; refreshed with a rewritten future; and that future from scratch."""
 
+import re
+from contextlib import redirect_stdout
+from io import StringIO
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,9 +13,11 @@ from scipy.stats import ks_2samp
 from sklearn import metrics as sk
 
 from lossfx_spark.report.sections.rolling import build
+from lossfx_spark.rolling.plan import ROLLING
 from lossfx_spark.rolling.training import Training
 from lossfx_spark.rolling.windows import label
-from tests.rolling.books import REFIT, Book, assert_same_tables, ordered, outcomes
+from lossfx_spark.stage import Context
+from tests.rolling.books import REFIT, Book, assert_same_tables, ordered, outcomes, watch
 
 WINDOW = f"{REFIT:%Y-%m}"
 
@@ -22,11 +27,39 @@ def runs(spark, tmp_path_factory):
     book = Book(tmp_path_factory.mktemp("book"))
     book.deliver(book.tape[book.tape.month <= REFIT], book.bureau[book.bureau.month <= REFIT])
     early = book.run(spark, "nightly")
-    tape, fitted, fit = book.rewrite_future(), set(), Training.fit
+    tape = book.rewrite_future()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Training, "fit", lambda self, wanted, *rest: fitted.update(wanted) or fit(self, wanted, *rest))
+        fitted = watch(patch, Training, "fit")
         refreshed = book.run(spark, "nightly")
-    return SimpleNamespace(early=early, refreshed=refreshed, full=book.run(spark, "fresh"), tape=tape, fitted=fitted)
+    with pytest.MonkeyPatch.context() as patch:
+        plans = record_plans(patch)
+        full = book.run(spark, "fresh")
+    return SimpleNamespace(early=early, refreshed=refreshed, full=full, tape=tape, fitted=fitted[0], plans=plans)
+
+
+def record_plans(patch):
+    """The physical plans of what the stage materialises and writes, and the tables that it reads."""
+    seen = SimpleNamespace(physical=[], tables=[])
+
+    def noting(name, note):
+        method = getattr(Context, name)
+
+        def noted(context, *arguments, **options):
+            if context._stage is ROLLING:
+                note(arguments[-1])
+            return method(context, *arguments, **options)
+
+        patch.setattr(Context, name, noted)
+
+    def explain(frame):
+        with redirect_stdout(StringIO()) as text:
+            frame.explain()
+        seen.physical.append(text.getvalue())
+
+    noting("read", seen.tables.append)
+    noting("materialise", explain)
+    noting("write", explain)
+    return seen
 
 
 def scored(runs, model, bank, horizon):
@@ -47,6 +80,15 @@ def test_changing_everything_after_a_refit_changes_no_model_fitted_at_it(runs):
 def test_a_refresh_fits_only_new_windows_and_equals_a_full_rebuild(runs):
     assert {label(refit.month) for refit in runs.fitted} == {"2021-06", "2021-12"}
     assert_same_tables(runs.refreshed, runs.full)
+
+
+def test_the_panel_is_scanned_and_shuffled_once_and_no_row_goes_to_python_alone(runs):
+    features, *later = runs.plans.physical
+    assert runs.plans.tables.count("panel") == 1
+    assert len(re.findall(r"Scan .*at_risk", features)) == 1
+    assert features.count("Exchange hashpartitioning") <= 2  # the other is of the accounts, unless they are broadcast
+    assert not re.search("EvalPython|InArrow|InPandas", features)
+    assert later and not any(re.search("EvalPython|at_risk", plan) for plan in later)
 
 
 @pytest.mark.parametrize(("model", "bank", "horizon"), [("logit", "bank_1", 6), ("xgboost", "bank_1", 12)])

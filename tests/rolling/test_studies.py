@@ -14,7 +14,7 @@ from lossfx_spark.rolling.training import Training
 from lossfx_spark.rolling.windows import label
 from lossfx_spark.simulate import simulate_book
 from tests.machine import ROOT
-from tests.rolling.books import REFIT, Book, assert_same_tables, ordered, outcomes
+from tests.rolling.books import REFIT, Book, assert_same_tables, ordered, outcomes, watch
 
 pytestmark = pytest.mark.slow
 FEW = {"features": ["days_past_due", "credit_score", "utilization", "product"], "sample": {}}
@@ -37,19 +37,25 @@ def test_the_report_finds_the_planted_policies_and_drivers(spark, tmp_path):
     assert set(leaders) == set(truth["drivers"]) - {"unemployment"}
 
 
-def test_a_restated_month_refits_and_retests_only_what_it_touches(spark, tmp_path, monkeypatch):
+def test_an_ordinary_month_is_only_scored_and_a_restated_one_redoes_what_it_touches(spark, tmp_path, monkeypatch):
     book, settings = Book(tmp_path), FEW | {"first_refit": "2019-12"}
+    fitted, tested = watch(monkeypatch, Training, "fit"), watch(monkeypatch, Backtest, "run")
+    for month in ("2021-01-01", "2021-02-01"):
+        book.deliver(book.tape[book.tape.month <= month])
+        scores = book.run(spark, "nightly", settings)["scores"]
+        assert (set(scores.month), set(scores.window)) == ({pd.Timestamp(month)}, {"2020-12"})
+    assert fitted[0] and tested[0] and not fitted[1] and not tested[1]
+
     book.deliver(book.tape)
     book.run(spark, "nightly", settings)
     restated = (book.tape.month == "2021-03-01") & (book.tape.bank == "bank_1")
     book.deliver(book.tape.assign(balance=book.tape.balance.mask(restated, book.tape.balance / 2)))
-    full, fitted, tested = book.run(spark, "fresh", settings), {}, set()
-    fit, test = Training.fit, Backtest.run
-    monkeypatch.setattr(Training, "fit", lambda self, wanted, *rest: fitted.update(wanted) or fit(self, wanted, *rest))
-    monkeypatch.setattr(Backtest, "run", lambda self, months: tested.update(months) or test(self, months))
+    full = book.run(spark, "fresh", settings)
     assert_same_tables(book.run(spark, "nightly", settings), full)
-    assert {(refit.bank, label(refit.month)): found for refit, found in fitted.items()} == {("bank_1", "2021-12"): [6]}
-    assert "2019-12" not in set(map(label, tested))
+    assert [(refit.bank, label(refit.month), found) for refit, found in fitted[-1].items()] == [
+        ("bank_1", "2021-12", [6])
+    ]
+    assert "2019-12" not in map(label, tested[-1])
 
 
 def test_fits_too_large_for_a_task_agree_with_the_small_path(spark, tmp_path, monkeypatch):
@@ -81,6 +87,8 @@ def test_a_short_tape_gives_a_warning_and_an_impossible_feature_a_refusal(spark,
     sources = [{"format": "account_months", "path": "tape.csv"}]
     with pytest.raises(LossfxError, match="'utilization' is built from 'balance' and 'credit_limit'"):
         lossfx_spark.run(make_config(tmp_path, sources=sources, rolling={"features": ["utilization"]}), spark)
+    with pytest.raises(LossfxError, match="Remove 'bank'"):
+        lossfx_spark.run(make_config(tmp_path, sources=sources, rolling={"features": ["bank"]}), spark)
     results = lossfx_spark.run(make_config(tmp_path, sources=sources, rolling={}), spark)
     assert results["scores"].empty
     assert results["warnings"].message.str.startswith("Nothing was fitted").any()

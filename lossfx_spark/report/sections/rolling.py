@@ -54,9 +54,10 @@ def _skill(tests: Tests) -> Finding:
     predicted = f"{tests.model} predicts default within {counted(tests.horizon, 'month')}"
     if not own["events"] or np.isnan(own["auc"]):
         return Finding("trust", f"It is not yet known how well {predicted}: its tests hold no defaults to judge by.")
+    rival = "guesswork" if baseline["auc"] == 0.5 else "delinquency alone"  # a tape may give no delinquency
     sentence = (
-        f"Out of time, {predicted} with an AUC of {own['auc']:.2f}, against {baseline['auc']:.2f} for delinquency "
-        f"alone, over {counted(own['events'], 'default')}."
+        f"Out of time, {predicted} with an AUC of {own['auc']:.2f} ({own['auc_lower']:.2f} to {own['auc_upper']:.2f}), "
+        f"against {baseline['auc']:.2f} for {rival}, over {counted(own['events'], 'default')}."
     )
     return Finding("trust", sentence, f"{own['auc']:.2f}", f"AUC, {tests.model} at {tests.horizon} months")
 
@@ -81,14 +82,15 @@ def _book_findings(book: pd.DataFrame) -> Iterator[Finding]:
 
 def _scorecard(tests: Tests) -> Listing:
     pooled = tests.pooled(["horizon", "model"])
-    names = {"horizon": "Months", "model": "Model", "tests": "Tests", "events": "Defaults", "auc": "AUC", "ks": "KS"}
+    names = {"horizon": "Months", "model": "Model", "tests": "Tests", "events": "Defaults"}
+    names |= {"auc": "AUC", "auc_lower": "From", "auc_upper": "To", "ks": "KS"}
     shares = {"precision": "Precision", "recall": "Recall", "f1": "F", "calibration": "Predicted / actual"}
     names |= {**shares, "kappa": "Kappa", "brier": "Brier"}
     return Listing(
         "Results out of time",
-        for_listing(pooled.round({"auc": 3, "ks": 3, "kappa": 3, "brier": 4}), names),
+        for_listing(pooled, names),
         "Precision is the share of flagged accounts that went bad, and recall the share of bad accounts flagged, at "
-        "thresholds chosen beforehand. AUC and KS are means over the tests, weighted by defaults.",
+        "thresholds chosen beforehand. AUC (with its 95% interval) and KS are means, weighted by defaults.",
         {"Defaults": "count", **dict.fromkeys(shares.values(), "percent")},
     )
 
@@ -136,11 +138,11 @@ def _charts(results: Results, tests: Tests) -> Iterator[Chart]:
 def _calibration(bins: pd.DataFrame) -> pd.DataFrame:
     """The tests' bins are binned again, since ties leave them unequal."""
     tables = []
-    for (bank, model), rows in with_all_banks(bins[bins["model"] != BASELINE]).groupby(["bank", "model"]):
+    for (bank, model), rows in with_all_banks(bins).groupby(["bank", "model"]):
         bad, predicted = rows["rows"] * rows["actual"], rows["rows"] * rows["predicted"]
         counts = ScoreCounts.merging(rows["predicted"], bad, rows["rows"] - bad, predicted, 0, 0)
         tables.append(counts.calibration().assign(bank=bank, model=model))
-    return pd.concat(tables) if tables else bins.iloc[:0]
+    return pd.concat(tables)
 
 
 def _sensitivity(curves: pd.DataFrame) -> pd.DataFrame:
@@ -175,7 +177,7 @@ def _book(book: pd.DataFrame) -> Listing:
     names |= {"expected_defaults": "Expected defaults", "drift": "Drift", "window": "Fitted", "trained_on": "Fitted to"}
     return Listing(
         "The open accounts now",
-        book[list(names)].round({"drift": 2}).rename(columns=names),
+        book[list(names)].rename(columns=names),
         "By the first model at the shortest horizon. Each account's probability is in the `scores` table.",
         {"Expected defaults": "count"},
     )

@@ -56,12 +56,13 @@ def targeting(cuts: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 
 def _saving(tests: Tests) -> Finding:
     own, baseline = tests.against_baseline()
-    verb = "saved" if own["value_added"] >= 0 else "cost"
+    verb = "saved" if own["value_added"] >= 0 else "lost"
+    money = f" On the accounts' own balances the net {'saving' if own['savings'] >= 0 else 'cost'} is "
     return Finding(
         "loss",
         f"Cutting the lines that {tests.model} flagged would have {verb} {abs(own['value_added']):.0%} of what perfect "
         f"foresight saves; going by delinquency alone, the value added is {baseline['value_added']:.0%}."
-        + ("" if np.isnan(own["savings"]) else f" On actual balances the net saving is {amount(own['savings'])}."),
+        + ("" if np.isnan(own["savings"]) else f"{money}{amount(abs(own['savings']))}."),
         f"{own['value_added']:.0%}",
         f"value added at {tests.horizon} months",
     )
@@ -140,4 +141,4 @@ def _targeting_blocks(banks: pd.DataFrame, quarters: pd.DataFrame, tests: Tests)
         f"A bank targets if its ratio is {_TARGETING:g} or more and surely above 1, and does not if the whole 95% "
         f"interval is below {_TARGETING:g}."
     )
-    return [chart, Listing("Which banks target their cuts", banks[list(names)].round(1).rename(columns=names), caption)]
+    return [chart, Listing("Which banks target their cuts", banks[list(names)].rename(columns=names), caption)]

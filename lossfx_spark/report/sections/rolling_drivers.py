@@ -15,6 +15,7 @@ from lossfx_spark.warehouse.results import Results
 from lossfx_spark.warehouse.tables import ALL
 
 _SHOWN = 12
+_CRITERIA = {"log_instances": "Log of rows split", "depth": "Depth of first split", "selected": "Windows using it"}
 
 
 def build(results: Results, tests: Tests | None, settings: Rolling) -> list[Section]:
@@ -53,11 +54,10 @@ def _importance(means: pd.DataFrame, model: str) -> Chart:
 
 
 def _ranking(top: pd.DataFrame, model: str) -> Listing:
-    names = {"attribute": "Attribute", "rank": "Mean rank", "log_instances": "Log of rows classified"}
-    names |= {"depth": "Depth of highest split", "selected": "Windows that use it"}
+    names = {"attribute": "Attribute", "rank": "Mean rank", **_CRITERIA}
     return Listing(
         f"Attribute ranking of the {model} models",
-        for_listing(top.round(1), names).dropna(axis=1, how="all"),
+        for_listing(top, names).dropna(axis=1, how="all"),
         "A logit's attributes are ranked by importance."
         if model == "logit"
         else "The rank combines the three criteria beside it, each standardised.",
@@ -65,6 +65,8 @@ def _ranking(top: pd.DataFrame, model: str) -> Listing:
 
 
 def _correlations(pairs: pd.DataFrame, model: str) -> Iterator[Chart]:
+    named = pairs[["first", "second"]].replace(_CRITERIA).where(pairs["between"] == "criteria", axis=0)
+    pairs = named.combine_first(pairs)
     mirrored = pairs.rename(columns={"first": "second", "second": "first"})
     both = pd.concat([pairs, mirrored]).sort_values(["between", "first", "second"])
     yield Chart(
@@ -79,7 +81,7 @@ def _correlations(pairs: pd.DataFrame, model: str) -> Iterator[Chart]:
 
 
 def _cross_bank(trials: pd.DataFrame, tests: Tests | None) -> Iterator[Chart]:
-    if tests is None or trials["bank"].nunique() < 2:
+    if tests is None or trials["trained_on"].nunique() < 2:
         return
     worth = tests.settings.value_added
     sums = trials.groupby(["model", "trained_on", "bank"], as_index=False)[CONFUSION].sum()

@@ -19,7 +19,7 @@ _WEIGHTS = {
     **{"observed_run_up": "perfect_savings", "brier": "rows", "drift": "rows"},
 }
 """The metrics that are averaged, and by what."""
-_HINDSIGHT = ["hindsight_precision", "hindsight_recall"]
+_OTHERS = ["hindsight_precision", "hindsight_recall", "auc_lower", "auc_upper"]
 
 
 def with_all_banks(rows: pd.DataFrame) -> pd.DataFrame:
@@ -67,7 +67,7 @@ class Tests:
         if not (leading := [pair for pair in order if pair in tested]):
             return None
         rows = metrics.pivot(index=["model", "bank", "window", "horizon"], columns="metric", values="value")
-        rows = rows.reindex(columns=[*CONFUSION, *_TOTALS, *_WEIGHTS, *_HINDSIGHT]).reset_index()
+        rows = rows.reindex(columns=[*CONFUSION, *_TOTALS, *_WEIGHTS, *_OTHERS]).reset_index()
         return cls(rows, settings, leading[0][1], leading[0][0])
 
     def at_horizon(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -84,6 +84,10 @@ class Tests:
         for name, weight in _WEIGHTS.items():
             weights = rows[weight].where(rows[name].notna())
             table[name] = (rows[name] * weights).groupby(groups).sum(min_count=1) / weights.groupby(groups).sum()
+        # The tests' errors are taken as independent. One too small to have an interval is given the widest possible.
+        reach = ((rows["auc_upper"] - rows["auc_lower"]) / 2).fillna(0.5) * rows["events"]
+        reach = (reach**2).groupby(groups).sum() ** 0.5 / table["events"]
+        table["auc_lower"], table["auc_upper"] = (table["auc"] - reach).clip(0), (table["auc"] + reach).clip(upper=1)
         caught = rows["hindsight_recall"] * rows["events"]
         flagged = caught / rows["hindsight_precision"]
         table["hindsight_f1"] = 2 * caught.groupby(groups).sum() / (flagged.groupby(groups).sum() + table["events"])
