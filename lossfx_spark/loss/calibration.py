@@ -40,7 +40,7 @@ class Calibration:
         point = self.effects[event]
         if event not in self.fits:
             return [point] * count
-        local = {name: getattr(point, name) for name in ("regional", "state_shares", "level", "banks")}
+        local = {name: getattr(point, name) for name in ("regional", "state_shares", "level", "banks", "loading")}
         return [replace(self.fits[event].effects(beta), **local) for beta in self.fits[event].draws(count, rng)]
 
 
@@ -49,21 +49,22 @@ def calibrate(
 ) -> Calibration:
     """By `default_age`, an account that never pays has defaulted."""
     keys = {"term": "long", "vintage": "long", "age": "long"}
-    cells = tally(partial(tallies.by_age, model=model), keys, ["at_risk", "odds", *tallies.EVENTS])
+    cells = tally(partial(tallies.by_age, model=model), keys, ["at_risk", *tallies.SCORE_SUMS, *tallies.EVENTS])
     require_defaults(int(cells["default"].sum()))
     offered = {"default": drivers, "paid": economy.settings.payoff_drivers}
-    offsets = {"default": np.log(cells["odds"] / cells["at_risk"]), "paid": 0.0}
-    fits, usable = {}, {}
+    scored, fits, fitted, usable = tallies.score_offsets(cells), {}, {}, {}
     for event, certain_from in (("default", default_age), ("paid", 1)):
         if cells[event].sum() >= FEWEST_EVENTS:
-            counts = cells.assign(events=cells[event], offset=offsets[event])
+            loading, offset = scored[event]
+            counts = cells.assign(events=cells[event], offset=offset)
             layout = Layout.of(counts, economy.today, certain_from)
             usable[event] = [each for each in offered[event] if economy.covers(each.feature, layout.months)]
             candidates = economy.candidates(usable[event], np.array(layout.months))
-            fits[event] = fit_curves(counts, layout, candidates, economy.settings.reversion)
+            fit = fits[event] = fit_curves(counts, layout, candidates, economy.settings.reversion)
+            fitted[event] = replace(fit.effects(), loading=loading), fit.environment()
     ages = cells.groupby("age").sum()
     return Calibration(
-        {"paid": Effects.never()} | _localise(tally, model, economy, fits, usable),
+        {"paid": Effects.never()} | _localise(tally, model, economy, fitted, usable),
         fits,
         {event: Effects.age_curve(ages[event], ages["at_risk"]) for event in tallies.EVENTS},
         tuple(each.feature for event in fits for each in offered[event] if each not in usable[event]),
@@ -79,12 +80,15 @@ def require_defaults(count: int) -> None:
 
 
 def _localise(
-    tally: Tally, model: Model | None, economy: Economy, fits: dict[str, CurveFit], drivers: dict[str, list[Driver]]
+    tally: Tally,
+    model: Model | None,
+    economy: Economy,
+    fitted: dict[str, tuple[Effects, np.ndarray]],
+    drivers: dict[str, list[Driver]],
 ) -> dict[str, Effects]:
-    regional = {event: [each for each in drivers[event] if economy.is_regional(each.feature)] for event in fits}
-    fitted = {event: (fit.effects(), fit.environment()) for event, fit in fits.items()}
+    regional = {event: [each for each in drivers[event] if economy.is_regional(each.feature)] for event in fitted}
     count = partial(tallies.by_place, model=model, fitted=fitted, regional=any(regional.values()))
-    sums = ["at_risk", *tallies.EVENTS, *(f"expected_{event}" for event in fits)]
+    sums = ["at_risk", *tallies.EVENTS, *(f"expected_{event}" for event in fitted)]
     cells = tally(count, {"bank": "string", "state": "string", "month": "long"}, sums)
     return {
         event: fit_local(

@@ -19,6 +19,7 @@ from lossfx_spark.loss.history import FEWEST_CARD_DEFAULTS, History
 from lossfx_spark.loss.plan import hazard_name
 from lossfx_spark.loss.rows import HISTORY, STATE, stored_features, tally
 from lossfx_spark.modelling.batches import Narrow
+from lossfx_spark.months import month_date
 from lossfx_spark.stage import Context
 
 ASSUMED_DRAWN_SHARE = 0.75
@@ -99,6 +100,13 @@ def warn_of_gaps(context: Context, survey: Survey, history: History, basis: Basi
             "exposure",
             f"{survey.no_exposure:,} of the {survey.open:,} open accounts have no balance and no schedule. Each is "
             f"taken to owe {basis.exposure.assumed_balance:,.0f}. Supply their balances, or set loss.assumed_balance.",
+        )
+    if survey.stalest is not None and survey.stalest < survey.today:
+        context.warn(
+            "stale accounts",
+            f"Some open accounts were last seen as early as {month_date(survey.stalest):%Y-%m}, and the tapes end in "
+            f"{month_date(survey.today):%Y-%m}. Each is projected, and discounted, from its own last month. Supply "
+            "the missing tapes, or set `as_of` to a month that every bank has reported.",
         )
     if survey.no_rate and settings.discount_rate is None:
         context.warn(

@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 
 from lossfx_spark.config.vintage import DELTA_APR
 from lossfx_spark.modelling.batches import Narrow, to_frame
+from lossfx_spark.modelling.features import Offered
 from lossfx_spark.modelling.loans import with_delta_apr
 from lossfx_spark.spark.expressions import ACCOUNT_KEY, column
 from lossfx_spark.stage import Context
@@ -25,8 +26,10 @@ _TYPES = {"string": pa.string(), "long": pa.int64(), "double": pa.float64()}
 
 def stored_features(context: Context) -> dict[str, str]:
     """Where in `accounts` each feature that a projection could use is kept."""
-    offered = context.read_pandas("features").query("stored_in == 'accounts'")
-    return {DELTA_APR: DELTA_APR, "bank": "bank"} | dict(zip(offered["name"], offered["stored_as"], strict=True))
+    table = context.read_pandas("features", Offered._fields)[list(Offered._fields)]
+    offered = (Offered(*row) for row in table.itertuples(index=False))
+    usable = {each.name: each.stored_as for each in offered if each.stored_in == "accounts" and not each.is_hindsight}
+    return {DELTA_APR: DELTA_APR, "bank": "bank"} | usable
 
 
 def account_rows(context: Context, features: Iterable[str]) -> DataFrame:

@@ -51,7 +51,8 @@ def run(context: Context) -> None:
     with step("Fitting the default and payoff curves"):
         history = History.read(context, min(origins(settings, today), default=today), cards=survey.cards > 0)
         if model and len(features) < len(model.features):
-            context.warn(name, "Its monthly features have no future values, so it is refitted here without them.")
+            unknown = ", ".join(each for each in model.features if each not in stored)
+            context.warn(name, f"For losses it is refitted without {unknown}, whose future values are not known.")
             model = refit_hazard(context, rows, name, features, history, today) if features else None
         drivers = default_drivers(economy, forecast_series)
         basis, found = fit_basis(rows, model, economy, drivers, history, survey, recoveries)

@@ -47,7 +47,7 @@ class Basis:
     exposure: ExposureRule
     recovery: RecoveryModel
     model: Model | None = None
-    """Scores each account's default hazard."""
+    """Scores each account's default hazard. Payoff loads on the same score."""
     arrears: Arrears | None = None
     recovery_macro: tuple[str, ...] = ()
     """The recovery model's features that an outlook supplies."""
@@ -74,8 +74,8 @@ class Basis:
     def project(self, block: Block, outlook: Outlook) -> np.ndarray:
         """`projection.MEASURES` by account and month."""
         book, place = block.book, pd.Index(outlook.states).get_indexer(block.book["state"]) + 1
-        default = self._hazard(self.default, block, outlook.at("default", place, block.months), book["score"])
-        payoff = self._hazard(self.payoff, block, outlook.at("payoff", place, block.months), 0.0)
+        default = self._hazard(self.default, block, outlook.at("default", place, block.months))
+        payoff = self._hazard(self.payoff, block, outlook.at("payoff", place, block.months))
         if self.arrears:
             self.arrears.apply(default, payoff, book["days_past_due"].to_numpy())
         defaults = compete(default, payoff, book["months_left"].to_numpy()).defaults
@@ -86,12 +86,9 @@ class Basis:
     def expected_at_origination(self, block: Block, long_run: Outlook) -> np.ndarray:
         """The remaining lifetime PD by score and age alone: no vintage effect, no arrears, an average economy."""
         book, term = block.book, block.book["term"].to_numpy()[:, None]
-        shifts = (self.default.shift_of(book["bank"]) + book["score"].to_numpy(), self.payoff.shift_of(book["bank"]))
         default, payoff = (
-            expit(effects.at_ages(term, block.ages) + shift[:, None] + environment[0, -1])
-            for effects, shift, environment in zip(
-                (self.default, self.payoff), shifts, (long_run.default, long_run.payoff), strict=True
-            )
+            expit(effects.at_ages(term, block.ages) + effects.shift_of(book)[:, None] + environment[0, -1])
+            for effects, environment in ((self.default, long_run.default), (self.payoff, long_run.payoff))
         )
         return compete(default, payoff, book["months_left"].to_numpy()).defaults.sum(axis=1)
 
@@ -116,9 +113,9 @@ class Basis:
         return Block(book, months, ages, exposure, index, discount_factors(rate, len(months)))
 
     @staticmethod
-    def _hazard(effects: Effects, block: Block, environment: np.ndarray, score: pd.Series | float) -> np.ndarray:
+    def _hazard(effects: Effects, block: Block, environment: np.ndarray) -> np.ndarray:
         book = block.book
-        own = effects.quality_of(book["vintage"].to_numpy()) + effects.shift_of(book["bank"]) + np.asarray(score)
+        own = effects.quality_of(book["vintage"].to_numpy()) + effects.shift_of(book)
         return expit(effects.at_ages(book["term"].to_numpy()[:, None], block.ages) + environment + own[:, None])
 
 

@@ -29,6 +29,8 @@ class Effects:
     state_shares: dict[str, float] = field(default_factory=dict)
     level: float = 0.0
     banks: dict[str, float] = field(default_factory=dict)
+    loading: float = 1.0
+    """On the account's default score."""
 
     @classmethod
     def age_curve(cls, events: pd.Series, at_risk: pd.Series) -> Effects:
@@ -48,6 +50,8 @@ class Effects:
     def quality_of(self, vintage: np.ndarray) -> np.ndarray:
         return self.quality[np.clip(vintage - self.first_vintage, 0, len(self.quality) - 1)]
 
-    def shift_of(self, bank: pd.Series) -> np.ndarray:
-        codes, names = pd.factorize(bank)
-        return self.level + np.array([self.banks.get(name, 0.0) for name in names])[codes]
+    def shift_of(self, book: pd.DataFrame) -> np.ndarray:
+        """For each account's `bank` and `score`."""
+        codes, names = pd.factorize(book["bank"])
+        banks = np.array([self.banks.get(name, 0.0) for name in names])[codes]
+        return self.level + banks + self.loading * book["score"].to_numpy()

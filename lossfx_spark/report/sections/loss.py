@@ -209,7 +209,7 @@ def _assumptions(results: Results) -> list[str]:
     scored = "no account features" if basis["model"] == NO_FEATURES else f"the scores of {basis['model']}"
     rule = settings.staging
     sentences = [
-        f"Default depends on age, term, vintage, bank, the economy and {scored}. Payoff uses no account features.",
+        f"Default and payoff depend on age, term, vintage, bank and {scored}, and on any macro series linked to them.",
         f"A scenario is followed {followed}. Then its gap to the long-run mean closes by {1 - settings.reversion:.0%} "
         "a month.",
         "Beyond the oldest age observed, the age effect stays at its last value.",
