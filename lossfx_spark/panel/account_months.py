@@ -1,4 +1,4 @@
-"""Writing `panel`, `cells` and `features`."""
+"""Writing `panel`, `cells`, `coverage` and `features`."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date
 
+import numpy as np
 import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -13,18 +14,20 @@ from pyspark.sql import functions as F
 from lossfx_spark.panel.accounts import Accounts
 from lossfx_spark.panel.duplicates import digest
 from lossfx_spark.panel.intake import exact_sum
-from lossfx_spark.panel.plan import CELLS, FEATURES, PANEL_TABLE
+from lossfx_spark.panel.plan import CELLS, COVERAGE, FEATURES, PANEL_TABLE
 from lossfx_spark.progress import log
 from lossfx_spark.spark.expressions import ACCOUNT_KEY, month_number
 from lossfx_spark.stage import Context
 from lossfx_spark.tapes.features import Feature
 from lossfx_spark.tapes.formats import ORIGINATION
-from lossfx_spark.warehouse.schema import conform_spark
+from lossfx_spark.warehouse.schema import conform_spark, to_arrow, to_pandas
+from lossfx_spark.warehouse.tables import Table
+
+_STANDING = ("balance", "days_past_due")
 
 
 @dataclass(frozen=True)
 class Panel:
-    whole: DataFrame
     written: DataFrame
     replaced: Collection[date] | None
     """The months that `written` stands in for. None for all."""
@@ -63,9 +66,7 @@ def write_panel(context: Context, rows: DataFrame, added: Collection[date] | Non
     if replaced is not None:
         log.info("panel: rewriting %d months", len(replaced))
     written = context.write(PANEL_TABLE, rows if by_month else rows.repartition("month"), replace=replaced)
-    if stored is None or replaced is None:
-        return Panel(written, written, None)
-    return Panel(stored.where(~F.col("month").isin(list(replaced))).unionByName(written), written, replaced)
+    return Panel(written, replaced)
 
 
 def _changed_months(stored: DataFrame, rows: DataFrame) -> list[date]:
@@ -74,39 +75,56 @@ def _changed_months(stored: DataFrame, rows: DataFrame) -> list[date]:
     return sorted(month for month, left in both.collect() if left)
 
 
-def write_cells(context: Context, panel: Panel, accounts: DataFrame) -> None:
-    """What defaults owed comes from `accounts`, since a tape may show it already written off."""
-    month, age = F.col("month"), F.col("age")
-    counts = panel.written.where("at_risk").groupBy("bank", "month", "age")
-    counts = counts.agg(
-        F.count("*").alias("at_risk"),
+def write_counts(
+    context: Context, panel: Panel, accounts: Accounts, monthly: Sequence[Feature], *, rebuilt: bool
+) -> None:
+    """One scan of the months just written serves all three tables.
+
+    `rebuilt` says that some months were rebuilt from a snapshot, which knew how each loan ended.
+    """
+    monthly = [*(Feature(name, "number", hindsight=rebuilt) for name in _STANDING), *monthly]
+    grouped = panel.written.groupBy("bank", "month", "age").agg(
+        F.count("*").alias("rows"),
+        F.count_if("at_risk").alias("at_risk"),
         F.count_if("defaulted").alias("defaults"),
         F.count_if("paid_off").alias("payoffs"),
-        exact_sum(F.col("balance")).alias("balance"),
-    ).withColumn("vintage", F.add_months(month, -age))
-    if panel.replaced is not None and (stored := context.previous(CELLS)) is not None:
-        counts = counts.unionByName(stored.where(~month.isin(list(panel.replaced))).drop("defaulted_balance"))
-    defaults = accounts.where(F.col("outcome") == "default").groupBy("bank", "vintage", F.col("last_age").alias("age"))
-    owed = defaults.agg(exact_sum(F.col("last_balance")).alias("_owed"))
-    defaulted_balance = F.when(F.col("defaults") == 0, 0.0).otherwise(F.col("_owed"))
-    cells = counts.join(owed, ["bank", "vintage", "age"], "left").withColumn("defaulted_balance", defaulted_balance)
-    context.write(CELLS, cells.drop("_owed").coalesce(1))
+        exact_sum(F.when(F.col("at_risk"), F.col("balance"))).alias("balance"),
+        *(F.count(feature.stored_as).alias(f"#{number}") for number, feature in enumerate(monthly)),
+    )
+    counts = to_pandas(to_arrow(grouped.withColumn("vintage", F.add_months("month", -F.col("age")))))
+
+    def with_other_months(table: Table, new: pd.DataFrame) -> pd.DataFrame:
+        stored = None if panel.replaced is None else context.previous_pandas(table)
+        if stored is None:
+            return new
+        others = stored.loc[~stored["month"].isin(pd.to_datetime(list(panel.replaced or ()))), new.columns]
+        return pd.concat([others, new.astype(others.dtypes)], ignore_index=True)
+
+    key = ["bank", "vintage", "age"]
+    cells = counts.loc[counts["at_risk"] > 0, [name for name in CELLS.types if name != "defaulted_balance"]]
+    cells = with_other_months(CELLS, cells).sort_values(key)
+    owed = accounts.defaulted.reindex(pd.MultiIndex.from_frame(cells[key].astype({"age": float}))).to_numpy(float)
+    context.write_pandas(CELLS, cells.assign(defaulted_balance=np.where(cells["defaults"] > 0, owed, 0.0)))
+
+    names = {f"#{number}": feature.name for number, feature in enumerate(monthly)}
+    by_month = counts.groupby("month", as_index=False)[["rows", *names]].sum()
+    coverage = by_month.melt(["month", "rows"], var_name="name", value_name="filled").replace({"name": names})
+    coverage = with_other_months(COVERAGE, coverage).sort_values(["month", "name"])
+    context.write_pandas(COVERAGE, coverage)
+    _write_features(context, accounts, coverage, monthly, rebuilt=rebuilt)
 
 
-def write_features(
-    context: Context, accounts: Accounts, panel: Panel, monthly: Sequence[Feature], *, rebuilt: bool
+def _write_features(
+    context: Context, accounts: Accounts, coverage: pd.DataFrame, monthly: Sequence[Feature], *, rebuilt: bool
 ) -> None:
-    """`rebuilt` says that some months were rebuilt from a snapshot, which knew how each loan ended."""
-    standing = [Feature(name, "number", hindsight=rebuilt) for name in ("balance", "days_past_due")]
-    monthly = [*standing, *monthly]
-    total, *counts = panel.whole.agg(F.count("*"), *(F.count(feature.stored_as) for feature in monthly)).collect()[0]
+    totals = coverage.groupby("name")[["filled", "rows"]].sum().reindex([f.name for f in monthly], fill_value=0)
     fixed = [Feature(name, "category" if want == "text" else "number") for name, want in ORIGINATION.items()]
     shares = {"bank": 0.0} | accounts.missing_share
     listed = [(f, "accounts", f.stored_as, shares[f.stored_as]) for f in (Feature("bank", "category"), *fixed)]
     listed = [entry for entry in listed if entry[-1] < 1]
     listed += [(f, "accounts", f.stored_as, shares[f.stored_as]) for f in accounts.features]
-    for feature, count in zip(monthly, counts, strict=True):
-        if count or (feature.hindsight and feature not in standing):
+    for feature, (count, total) in zip(monthly, totals.to_numpy(), strict=True):
+        if count or (feature.hindsight and feature.name not in _STANDING):
             listed.append((feature, "panel", feature.stored_as, 1 - count / max(total, 1)))
         elif feature.name == "days_past_due" and rebuilt:
             listed.append((feature, "accounts", "last_days_past_due", shares["last_days_past_due"]))

@@ -17,7 +17,7 @@ from lossfx_spark.spark.expressions import ACCOUNT_KEY
 from lossfx_spark.stage import Context
 from lossfx_spark.tapes.features import Feature
 from lossfx_spark.tapes.formats import ORIGINATION
-from lossfx_spark.tapes.places import tidy_zip
+from lossfx_spark.tapes.places import with_tidy_zip
 from lossfx_spark.warehouse.schema import to_arrow, to_pandas
 
 _FLAGS = ("_guessed", "_vanished", "_reopened", "_cut")
@@ -30,6 +30,8 @@ class Accounts:
     features: list[Feature]
     missing_share: dict[str, float]
     """By stored name."""
+    defaulted: pd.Series
+    """What defaults owed, by bank, vintage and age. A tape may show it already written off."""
 
 
 def write_accounts(context: Context, parts: Sequence[DataFrame], features: Sequence[Feature]) -> Accounts:
@@ -41,29 +43,35 @@ def write_accounts(context: Context, parts: Sequence[DataFrame], features: Seque
     flags = {flag: F.coalesce(flag, F.lit(False)) if flag in held else F.lit(False) for flag in _FLAGS}
     if context.config.as_of and "_vanished" in held:  # a monthly tape does not say when such a column was filled in
         flags["_cut"] |= F.col("_vanished").isNotNull()
-    state = F.upper("state")
-    tidied = {"source": source_name(context.config), "state": state, "_zip": F.col("zip")}
-    accounts = accounts.withColumns(flags | tidied | {"zip": tidy_zip(F.col("zip"), state)})
+    tidied = {"source": source_name(context.config), "state": F.upper("state"), "_zip": F.col("zip")}
+    accounts = with_tidy_zip(accounts.withColumns(flags | tidied))
     if "credit_limit" in held:
         accounts = accounts.withColumn("last_credit_limit", F.coalesce("last_credit_limit", "credit_limit"))
     hidden = {f.stored_as: F.when(~F.col("_cut"), F.col(f.stored_as)) for f in features if f.hindsight}
     accounts = accounts.withColumns(hidden) if hidden else accounts
 
     counted = [*ORIGINATION, "last_days_past_due", *(feature.stored_as for feature in features)]
-    groups = accounts.groupBy("source", "bank", "vintage", "outcome")
+    default_age = F.when(F.col("outcome") == "default", F.col("last_age")).alias("age")
+    groups = accounts.groupBy("source", "bank", "vintage", "outcome", default_age)
     facts = to_pandas(to_arrow(groups.agg(*_facts(), *(F.count(name).alias(f"#{name}") for name in counted))))
     for source, own in facts.groupby("source"):
         for message in _cautions(own):
             context.warn(str(source), message)
-    sums = {"_accounts": "accounts", "_amount": "amount", "_last_balance": "last_balance"}
-    book = facts.groupby(["bank", "vintage", "outcome"])[list(sums)].sum(min_count=1)
-    context.write_pandas(BOOK, book.rename(columns=sums).reset_index())
+    by_outcome = facts.groupby(["bank", "vintage", "outcome"])
+    book = (
+        by_outcome[["_amount", "_last_balance"]]
+        .sum(min_count=1)
+        .round(4)
+        .assign(_accounts=by_outcome["_accounts"].sum())
+    )
+    context.write_pandas(BOOK, book.rename(columns=lambda name: name[1:]).reset_index())
+    defaulted = facts.groupby(["bank", "vintage", "age"])["_last_balance"].sum(min_count=1).round(4)
     total, cut = int(facts["_accounts"].sum()), bool(facts["_cut"].sum())
     missing = {name: 1 - facts[f"#{name}"].sum() / total for name in counted}
     # A column hidden by as_of stays, so that the leakage guard can name it.
     features = [feature for feature in features if missing[feature.stored_as] < 1 or (feature.hindsight and cut)]
     frame = context.write(ACCOUNTS, accounts.select(*ACCOUNTS.types, *(feature.stored_as for feature in features)))
-    return Accounts(frame, total, features, missing)
+    return Accounts(frame, total, features, missing, defaulted)
 
 
 def _require_unique(accounts: DataFrame) -> None:

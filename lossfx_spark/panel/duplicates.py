@@ -21,6 +21,16 @@ def kept(rows: DataFrame) -> DataFrame:
     return rows.where(F.col("_reason").isNull())
 
 
+def all_kept(rows: DataFrame) -> DataFrame:
+    """For rows known to have no reason. Spark then drops the tests that would give one from every later scan."""
+    return rows.withColumns(dict.fromkeys(("_reason", "_record"), F.lit(None).cast("string")))
+
+
+def is_regular(rows: DataFrame, key: Sequence[str]) -> bool:
+    """Whether every row is usable and alone under its key. Unlike `mark_duplicates`, this sorts nothing."""
+    return not rows.groupBy(*key).agg((F.count("*") + F.count("_reason")).alias("_n")).where("_n > 1").count()
+
+
 def give_reason(rows: DataFrame, reason: Column, content: Sequence[str]) -> DataFrame:
     """Set aside those rows still kept for which `reason` is not null."""
     record = F.when(reason.isNotNull(), F.to_json(F.struct(*content)))

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from lossfx_spark.config.root import Config
 from lossfx_spark.months import month_numbers
 from lossfx_spark.panel.duplicates import content_of, give_reason, kept, mark_duplicates
-from lossfx_spark.panel.plan import HISTORIES
+from lossfx_spark.panel.plan import ACCOUNTS, HISTORIES
 from lossfx_spark.panel.refresh import CannotAppend
 from lossfx_spark.panel.schedule import scheduled_balance
 from lossfx_spark.panel.summary import BLOCK, OUTCOMES, STANDING, missed_ages, summarise
@@ -52,12 +52,13 @@ def build_histories(
     declared = [feature for feature in tape.features if feature.origination]
     watched = [f for f in tape.features if not f.origination and (stored is None or f.stored_as in stored)]
     described = [*(name for name in ORIGINATION if name in tape.given), *(f.stored_as for f in declared)]
+    lacking = {name: F.lit(None).cast(ACCOUNTS.types[name]) for name in ORIGINATION if name not in tape.given}
 
     def summary_of(rows: DataFrame) -> tuple[DataFrame, Row]:
         summary = summarise(
             kept(rows),
             earlier,
-            blocks=sorted({int(number) // BLOCK for number in month_numbers(months)}),
+            blocks=sorted({int(number) // BLOCK for number in month_numbers(months)}) or [0],
             described=described,
             watched=[feature.stored_as for feature in watched],
             default=context.config.default,
@@ -66,8 +67,8 @@ def build_histories(
         opened = F.col("_opened")
         if openings is not None:
             summary, opened = summary.join(openings, ACCOUNT_KEY, "left"), F.coalesce(opened, "_listed")
-        summary = summary.withColumns({"vintage": F.coalesce(opened, "_first"), "_guessed": opened.isNull()})
-        summary = context.materialise(summary.drop("_listed"))
+        summary = summary.withColumns({"vintage": F.coalesce(opened, "_first"), "_guessed": opened.isNull(), **lacking})
+        summary = context.write(HISTORIES, summary.drop("_listed"))
         return summary, _facts(summary, len(watched))
 
     rows = _hide_later_recoveries(tape.frame, context.config)
@@ -80,13 +81,12 @@ def build_histories(
     fixed = [*declared, *(feature for n, feature in enumerate(watched) if not facts[f"varies_{n}"])]
     if earlier is not None and len(fixed) < len(declared) + len(watched):
         raise CannotAppend("a column that was fixed for each account has begun to vary")
-    names = [*ORIGINATION, *(feature.stored_as for feature in fixed)]
-    firsts = _first_values(
-        kept(rows), lookup(summary.select(*ACCOUNT_KEY, "_described_by"), facts.accounts), earlier, names
-    )
-    frame = summary.drop("_repeats", "_varies", "_had_vintage", "_described_by").join(firsts, ACCOUNT_KEY, "left")
+    if names := [*(name for name in ORIGINATION if name in tape.given), *(feature.stored_as for feature in fixed)]:
+        until = lookup(summary.select(*ACCOUNT_KEY, "_described_by"), facts.accounts)
+        firsts = _first_values(kept(rows), until, earlier, names)
+        summary = context.write(HISTORIES, summary.join(firsts, ACCOUNT_KEY, "left"))
     monthly = [feature for feature in tape.features if feature not in fixed]
-    return Histories(context.write(HISTORIES, frame), rows, settled, fixed, monthly, facts.accounts)
+    return Histories(summary, rows, settled, fixed, monthly, facts.accounts)
 
 
 def _hide_later_recoveries(rows: DataFrame, config: Config) -> DataFrame:

@@ -10,7 +10,6 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from lossfx_spark.config.root import Config
-from lossfx_spark.errors import LossfxError
 from lossfx_spark.tapes import reasons
 from lossfx_spark.tapes.feeds import source_names
 from lossfx_spark.tapes.formats import Role
@@ -61,7 +60,11 @@ def rejects(frames: Mapping[Role, DataFrame], config: Config) -> DataFrame:
     return reduce(lambda a, b: a.union(b), left_out)
 
 
-def require_usable(intake: pd.DataFrame, frames: Mapping[Role, DataFrame], config: Config) -> None:
+def has_usable_rows(intake: pd.DataFrame) -> bool:
+    return bool((intake["role"].isin(["months", "loans"]) & intake["reason"].isna()).any())
+
+
+def find_problems(intake: pd.DataFrame, frames: Mapping[Role, DataFrame], config: Config) -> list[str]:
     problems = []
     if (intake["bank"].dropna().str.lower() == ALL).any():
         fix = "Rename it, as with `columns: {bank: \"if(lower(bank) = 'all', 'All Bank', bank)\"}`."
@@ -70,12 +73,10 @@ def require_usable(intake: pd.DataFrame, frames: Mapping[Role, DataFrame], confi
         for role, rows in intake[intake["source"] == name].groupby("role"):
             own = frames[role].where(F.col("_source") == number)
             problems += [f"{name}: {text}" for text in _problems(rows, own, role, number, config)]
-    opening = intake[intake["role"].isin(["months", "loans"])]
-    if not problems and not opening["reason"].isna().any():
+    if not problems and not has_usable_rows(intake):
         when = f" up to as_of, {config.as_of:%Y-%m}. Set a later month" if config.as_of else ". Check the files"
         problems.append(f"The tapes have no usable rows{when}.")
-    if problems:
-        raise LossfxError(*problems)
+    return problems
 
 
 def _problems(intake: pd.DataFrame, rows: DataFrame, role: Role, number: int, config: Config) -> Iterator[str]:
@@ -85,7 +86,7 @@ def _problems(intake: pd.DataFrame, rows: DataFrame, role: Role, number: int, co
         keys = _conflicting_keys(rows, role)
         fix = "Mend the files, or set `on_conflict` to `last_file` or `reject`."
         yield f"{by_reason[reasons.CONFLICT]:,} rows conflict: they share a key but differ, as for {keys}. {fix}"
-        return
+        by_reason = by_reason.drop(reasons.CONFLICT)
     unusable = by_reason.drop(list(reasons.HARMLESS), errors="ignore")
     if by_reason.get(reasons.NOTE, 0) > NOTES_A_FILE * intake["file"].nunique():
         unusable[reasons.NOTE] = by_reason[reasons.NOTE]

@@ -1,7 +1,7 @@
 """What the `panel` stage reads and writes."""
 
 from lossfx_spark.stage import Stage
-from lossfx_spark.tapes.stored_tables import input_versions
+from lossfx_spark.tapes.versions import input_versions
 from lossfx_spark.warehouse.tables import Table
 
 _KEY = (("bank", "string", "The lender."), ("account_id", "string", "Unique within a bank."))
@@ -94,6 +94,16 @@ FEATURES = Table(
         ("missing_share", "double", "The share of rows with no value."),
     ),
 )
+COVERAGE = Table(
+    "coverage",
+    "How many of the panel's rows have a value, by month and monthly column.",
+    (
+        ("month", "date", "The month."),
+        ("name", "string", "The column, as named in `features`."),
+        ("rows", "bigint", "The panel's rows for that month."),
+        ("filled", "bigint", "Those with a value."),
+    ),
+)
 REJECTS = Table(
     "rejects",
     "The input rows that are not in the panel, each with its reason.",
@@ -141,7 +151,7 @@ HISTORIES = Table(
 PANEL = Stage(
     "panel",
     "lossfx_spark.panel.stage",
-    writes=(ACCOUNTS, PANEL_TABLE, CELLS, BOOK, FEATURES, REJECTS, INTAKE, DELIVERIES, HISTORIES),
+    writes=(ACCOUNTS, PANEL_TABLE, CELLS, BOOK, FEATURES, COVERAGE, REJECTS, INTAKE, DELIVERIES, HISTORIES),
     settings=("sources", "default"),
     inputs=input_versions,
 )

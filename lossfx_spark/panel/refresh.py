@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import pandas as pd
 
 from lossfx_spark.config.root import Config
-from lossfx_spark.errors import LossfxError
 from lossfx_spark.panel.plan import DELIVERIES, INTAKE
 from lossfx_spark.stage import Context
 from lossfx_spark.tapes import reasons
@@ -59,7 +58,7 @@ class Earlier:
         for bank, month in overlap.items():
             raise CannotAppend(f"{bank} has new rows for {month:%Y-%m}, which is not after its last month")
 
-    def require_whole(self, intake: pd.DataFrame, config: Config) -> None:
+    def shortfalls(self, intake: pd.DataFrame, config: Config) -> list[str]:
         """A delivery cut off at the end of a line can be told only by its size."""
         limits = dict(zip(source_names(config), (source.max_shrink for source in config.sources), strict=True))
         fix = "If it was cut short, get the whole delivery. If it is right, run once with --full."
@@ -78,8 +77,7 @@ class Earlier:
             if was >= _TOO_FEW_TO_JUDGE and rows < (1 - limits[source]) * was:
                 found = f"{bank} has {rows:,} rows for {month:%Y-%m} against {was:,} the time before"
                 problems.append(f"{source}: {found}, a fall past `max_shrink`. {fix}")
-        if problems:
-            raise LossfxError(*problems)
+        return problems
 
 
 def _pairs(before: pd.Series, after: pd.Series) -> list[tuple]:

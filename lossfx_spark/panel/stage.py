@@ -11,10 +11,11 @@ import pandas as pd
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from lossfx_spark.errors import LossfxError
 from lossfx_spark.panel import histories, intake, joined, loans
-from lossfx_spark.panel.account_months import panel_rows, write_cells, write_features, write_panel
+from lossfx_spark.panel.account_months import panel_rows, write_counts, write_panel
 from lossfx_spark.panel.accounts import Accounts, write_accounts
-from lossfx_spark.panel.duplicates import kept, mark_duplicates
+from lossfx_spark.panel.duplicates import all_kept, is_regular, kept, mark_duplicates
 from lossfx_spark.panel.plan import DELIVERIES, HISTORIES, INTAKE, REJECTS
 from lossfx_spark.panel.refresh import CannotAppend, Earlier
 from lossfx_spark.progress import log, step
@@ -35,6 +36,8 @@ def run(context: Context) -> None:
         earlier = Earlier.of(context)
         with step("panel: looking at the files"):
             tapes = Tapes(context, earlier.entries if earlier else [])
+        if tapes.problems:
+            raise LossfxError(*tapes.problems, *_Build(context, tapes, None, appending=False).problems_in_rows())
         context.write_pandas(DELIVERIES, pd.DataFrame(map(asdict, tapes.entries())))
         if earlier:
             try:
@@ -72,15 +75,35 @@ class _Build:
 
     def run(self) -> None:
         with step("panel: reading the rows"):
-            self._read("months", "loans")
-            self._count("months", "loans")
-            self._read("attributes", "bureau")
-        with step("panel: following each account"):
-            followed = self._follow()
+            followed = self._take_in()
+        with step("panel: writing the accounts"):
             accounts = self._write_accounts(followed)
         with step("panel: writing the months"):
             self._write_months(followed, accounts)
             self._write_intake()
+
+    def problems_in_rows(self) -> tuple[str, ...]:
+        """For when some files cannot be read at all, so that one attempt shows what is wrong with the others."""
+        try:
+            if self.tapes.given("months") or self.tapes.given("loans"):
+                self._take_in()
+        except LossfxError as error:
+            return error.problems
+        return ()
+
+    def _take_in(self) -> histories.Histories | None:
+        """Reads and counts every row, and raises all that is wrong with them together."""
+        self._read("months", "loans")
+        self._count("months", "loans")
+        followed = None
+        if "months" in self.inputs and intake.has_usable_rows(self.intake):
+            self._read("attributes", "bureau")
+            followed = self._follow()
+        problems = intake.find_problems(self.intake, self.frames, self.config)
+        problems += self.earlier.shortfalls(self.intake, self.config) if self.earlier else []
+        if problems:
+            raise LossfxError(*problems)
+        return followed
 
     @property
     def intake(self) -> pd.DataFrame:
@@ -102,10 +125,14 @@ class _Build:
             if rows is None:
                 continue
             frame = self._with_banks(rows.frame, role) if role in ("attributes", "bureau") else rows.frame
-            if role != "months":  # theirs are found by the summary, without a sort
-                frame = mark_duplicates(frame, [*ACCOUNT_KEY, *(["month"] if role == "bureau" else [])], self.config)
-            lazy = role == "months" and not rows.costly
-            self.inputs[role] = replace(rows, frame=frame if lazy else self.context.materialise(frame))
+            key = [*ACCOUNT_KEY, *(["month"] if role == "bureau" else [])]
+            if role == "months":  # their duplicates are found by the summary, without a sort
+                frame = self.context.materialise(frame) if rows.costly else frame
+            elif not rows.costly and frame is rows.frame and is_regular(frame, key):
+                frame = all_kept(frame)
+            else:
+                frame = self.context.materialise(mark_duplicates(frame, key, self.config))
+            self.inputs[role] = replace(rows, frame=frame)
 
     def _with_banks(self, rows: DataFrame, role: Role) -> DataFrame:
         lacking = [number for number, given in self.tapes.given(role).items() if "bank" not in given]
@@ -123,13 +150,10 @@ class _Build:
         self.counts |= {role: counts[counts["role"] == role] for role in frames}
         if self.base:
             self.base.require_later_months(counts[~counts["file"].isin(self.base.files("months", "bureau"))])
-        intake.require_usable(self.intake, self.frames, self.config)
-        if self.earlier:
-            self.earlier.require_whole(self.intake, self.config)
 
-    def _follow(self) -> histories.Histories | None:
-        if "months" not in self.inputs:
-            return None
+    def _follow(self) -> histories.Histories:
+        if self.counts["months"]["reason"].isna().all():
+            self.inputs["months"] = replace(self.inputs["months"], frame=all_kept(self.frames["months"]))
         counts, attributes = self.intake, self.frames.get("attributes")
         months = counts.loc[(counts["role"] == "months") & counts["reason"].isna(), "month"]
         openings = (
@@ -191,8 +215,7 @@ class _Build:
         added = sorted(set(new["month"].dt.date)) if self.base else None
         by_month = not rebuilt and "bureau" not in self.inputs and (new.groupby("file")["month"].nunique() == 1).all()
         panel = write_panel(self.context, rows, added, by_month=by_month)
-        write_cells(self.context, panel, accounts.frame)
-        write_features(self.context, accounts, panel, monthly, rebuilt=bool(rebuilt))
+        write_counts(self.context, panel, accounts, monthly, rebuilt=bool(rebuilt))
 
     def _write_intake(self) -> None:
         counts = self.intake[list(INTAKE.types)]

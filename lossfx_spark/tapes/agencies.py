@@ -9,7 +9,7 @@ from lossfx_spark.tapes.formats import IN_FULL, Format, Role
 from lossfx_spark.tapes.values import Want
 
 _DATES = ("month", "opened", "first_payment", "disposition")
-_TEXT = "zip state delinquency zero_balance assistance channel seller first_time_buyer purpose property_type occupancy "
+_TEXT = "state delinquency zero_balance assistance channel seller first_time_buyer purpose property_type occupancy "
 _TEXT += "product modified relief_refinance sale_proceeds"
 
 _MONTHLY = {
@@ -30,7 +30,8 @@ def _fields(names: str, first: int = 1) -> dict[int, str]:
 
 def _format(role: Role, positions: dict[int, str], columns: dict[str, str], origination: Sequence[str] = ()) -> Format:
     wants: dict[str, Want] = dict.fromkeys((*positions.values(), "removal_upb"), "number")
-    wants.update({name: "text" for name in _TEXT.split() if name in wants}, account_id="key")
+    wants.update({name: "text" for name in _TEXT.split() if name in wants})
+    wants.update({name: "key" for name in ("account_id", "zip") if name in wants})
     wants.update({name: "date" for name in _DATES if name in wants})
     return Format(role, columns, wants, positions, origination=tuple(origination), dates="month_first")
 
@@ -115,7 +116,7 @@ def _servicing(sign: str) -> Format:
 _SERVICING, _SERVICING_47 = _servicing("+"), _servicing("-")  # Release 47 turns every sign round
 
 LAYOUTS = {
-    "fannie_mae": "25 fields (acquisition), 31 (performance), or 108 or more (the single file)",
+    "fannie_mae": "25 fields (acquisition), 31 (performance), or 108 or more with the state 31st (the single file)",
     "freddie_mac": "25 to 32 fields with the loan number 20th (origination), or 23 to 35 with it first (performance)",
 }
 
@@ -125,7 +126,7 @@ def recognise(agency: str, row: Sequence[str]) -> Format | None:
     width = len(row)
     if agency == "fannie_mae":
         if width >= 108:
-            return _SINGLE_FILE
+            return _SINGLE_FILE if row[2][:1].isdigit() and re.fullmatch("[A-Z]{2}", row[30]) else None
         if width in (25, 26) and re.fullmatch("[A-Z]{2}", row[18]):
             return _ACQUISITION
         return _PERFORMANCE if width in (31, 32) and not _is_freddie_id(row[0]) and row[1][:1].isdigit() else None

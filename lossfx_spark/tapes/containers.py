@@ -38,6 +38,8 @@ _MAGIC = {
 _STREAMS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 _NOT_DATA = re.compile(r"(?i)(^|/)(\.|__MACOSX|readme|licen[cs]e)|(/|\.pdf|\.docx?|\.md|\.html?)$")
 _STRAY_BYTES = "lossfx_windows_1252"
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|(\x83.){3}")
+"""Western text has its accents one or two at a time. Cyrillic and East Asian code pages have whole words."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,9 @@ def readable(label: str) -> Iterator[None]:
     try:
         yield
     except UnicodeError as error:
-        raise LossfxError(f"{label} is not in the encoding expected: {error}. Set `encoding`.") from None
+        raise LossfxError(
+            f"{label} is not in the encoding expected: {error}. Set `encoding`, as to cp1251 or gbk."
+        ) from None
     except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         fix = "If it is truncated, damaged or encrypted, get a whole, plain copy."
         raise LossfxError(f"{label} cannot be read: {str(error).rstrip('.')}. {fix}") from None
@@ -93,6 +97,9 @@ def detect_encoding(part: Part) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 2 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
+    # Random bytes have 8% control characters. Text has none, but for the odd NUL that an export leaves.
+    if len(re.findall(rb"[\0-\x08\x0e-\x19]", head)) > 0.03 * len(head):
+        raise LossfxError(f"{part.label} is not delimited text, Parquet or xlsx. If it is text, set `encoding`.")
     return "utf-8"
 
 
@@ -135,6 +142,8 @@ def _unpacked(part: Part) -> Iterator[IO[bytes]]:
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
+    if _NOT_WESTERN.match(error.object, error.start):
+        raise error
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 

@@ -41,7 +41,7 @@ def read_blocks(part: Part, layout: Layout, span: tuple[int, int] | None = None)
         yield Block([pa.array([], pa.string())] * len(layout.header), titles)
     pending = b""
     for text in text_blocks(part, layout.encoding, span):
-        pending, skip = pending + text[skip:], max(0, skip - len(text))
+        pending, skip = pending + text[skip:].replace(b"\0", b""), max(0, skip - len(text))
         for cut in _cuts(pending) if len(pending) > MAX_LINE_BYTES else ():
             if (block := _parse(pending[:cut], part, layout)) is not None:
                 pending = pending[cut:]
@@ -146,7 +146,7 @@ def _not_a_row(cells: Sequence[str], header: list[str], part: Part) -> str | Non
         return reasons.REPEATED_HEADER
     if len(set(names) & set(known)) > max(1, len(known) / 2):
         raise LossfxError(f"{part.label} has a second header, with other columns. Split it into one file for each.")
-    prose = re.search(r"^#|^-{3}|[^\W\d]{2}\S* \S|^[^\W\d]+:$", filled[0]) and filled[0] == cells[0]
+    prose = re.search(r"^#|^-{3}|^```|[^\W\d]{2}\S* \S|^[^\W\d]+:$", filled[0]) and filled[0] == cells[0]
     if prose and len(filled) <= (1 if len(header) < 6 and len(cells) == len(header) else 2):
         return reasons.NOTE
-    return reasons.NOTE if re.match(_TOTAL, cells[0]) and len(filled) < len(known) else None
+    return reasons.NOTE if re.match(_TOTAL, cells[0]) and len(filled) < (len(known) or len(cells)) else None

@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 import os
 import re
+import textwrap
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import pyarrow as pa
@@ -17,8 +18,8 @@ from lossfx_spark.files import File, find_files, is_url
 from lossfx_spark.tapes import agencies
 from lossfx_spark.tapes.containers import parts_of
 from lossfx_spark.tapes.delimited import read_blocks
-from lossfx_spark.tapes.feeds import Delivery, agency_format, open_part
-from lossfx_spark.tapes.formats import COLUMNS, Role
+from lossfx_spark.tapes.feeds import Delivery, agency_format, names_in, open_part
+from lossfx_spark.tapes.formats import COLUMNS, REQUIRED, Role
 from lossfx_spark.tapes.guessing import Sample, guess_columns, guess_date_order
 from lossfx_spark.tapes.layout import NotATape, empty
 from lossfx_spark.tapes.lending_club import SIGNATURE
@@ -47,6 +48,8 @@ class _Guess:
     role: Role
     columns: tuple[tuple[str, str], ...] = ()
     dates: str | None = field(default=None, compare=False)
+    others: tuple[str, ...] = field(default=(), compare=False)
+    """The columns for which no part was found."""
 
 
 def draft_config(files: list[str]) -> str:
@@ -64,6 +67,8 @@ def draft_config(files: list[str]) -> str:
         alike = len(set(guesses.values())) == 1
         for path, guess in {location: next(iter(guesses.values()))}.items() if alike else _each(found, guesses):
             paths[guess].append(path)
+    if not any(guess.role in _FORMATS for guess in paths):
+        paths = defaultdict(list, {_as_tape(guess, list(paths)): files for guess, files in paths.items()})
     tapes = [guess for guess in paths if guess.role in _FORMATS]
     monthly = next((guess for guess in tapes if guess.format == "account_months"), None)
     joined = {guess.role: guess for guess in reversed(paths) if guess.role not in _FORMATS and monthly}
@@ -84,6 +89,15 @@ def draft_config(files: list[str]) -> str:
 
 def _each(found: list[File], known: dict[str, _Guess]) -> list[tuple[str, _Guess]]:
     return [(file.path, known.get(file.path) or _guess(file)) for file in found]
+
+
+def _as_tape(guess: _Guess, guesses: list[_Guess]) -> _Guess:
+    """With no whole tape among the files, the nearest to one is drafted, for the user to fill in."""
+    roles: dict[str, Role] = {"month": "months", "opened": "loans"}
+    for dated_by, role in roles.items():
+        if nearest := next((g for g in guesses if dated_by in dict(g.columns) and len(g.columns + g.others) > 2), None):
+            return replace(guess, format=_FORMATS[role], role=role) if guess == nearest else guess
+    return guess
 
 
 def _not_a_tape(path: str, guess: _Guess) -> str:
@@ -114,8 +128,9 @@ def _guess_named(delivery: Delivery) -> _Guess:
     if set(SIGNATURE) <= set(sample):
         return _Guess("lending_club", "loans", dates=guess_date_order(sample, []))
     role, columns = guess_columns(sample)
-    dated = [theirs for ours, theirs in columns.items() if COLUMNS[role][ours] == "date"]
-    return _Guess(_FORMATS.get(role, ""), role, tuple(columns.items()), guess_date_order(sample, dated))
+    dated = [columns[ours] for ours in ("month", "opened", "closed") if ours in columns]
+    others = tuple(name for name in sample if name not in names_in(columns.values()))
+    return _Guess(_FORMATS.get(role, ""), role, tuple(columns.items()), guess_date_order(sample, dated), others)
 
 
 def _sample(delivery: Delivery) -> Sample:
@@ -137,11 +152,21 @@ def _input(guess: _Guess, paths: list[str], indent: str) -> list[str]:
     lines = [f"path: {_text(paths[0])}"] if len(paths) == 1 else ["path:", *(f"  - {_text(path)}" for path in paths)]
     if guess.dates:
         lines.append(f"dates: {guess.dates}  # guess: the values do not settle it")
-    mapped = [(ours, theirs) for ours, theirs in guess.columns if ours != theirs]
-    lines += ["columns:"] if mapped else []
+    found = dict(guess.columns)
+    mapped = [(ours, found[ours]) for ours in COLUMNS[guess.role] if found.get(ours, ours) != ours]
+    lacking = [group for group in REQUIRED[guess.role] if found and not set(group) & set(found)]
+    lines += ["columns:"] if mapped or lacking else []
     for ours, theirs in mapped:
         why = ": it counts periods, so set the month that 0 stands for" if theirs.startswith("add_months(") else ""
         lines.append(f"  {ours}: {_text(theirs)}  # guess{why}")
+    for first, *rest in lacking:
+        lines.append(
+            f"  {first}: FILL_IN  # needed, and not found" + "".join(f"; `{name}` will also do" for name in rest)
+        )
+    if guess.others:
+        named = ", ".join(map(_text, guess.others[:40])) + (", ..." if len(guess.others) > 40 else "")
+        said = f"These become features, unless listed under `exclude` or `hindsight`: {named}"
+        lines += textwrap.wrap(said, 110, initial_indent="# ", subsequent_indent="# ", break_long_words=False)
     return [indent + line for line in lines]
 
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 import posixpath
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
@@ -111,7 +113,7 @@ def source_names(config: Config) -> list[str]:
 
 
 def find_feeds(
-    config: Config, spark: SparkSession, problems: list[str], warn: Callable[[str, str], None]
+    config: Config, spark: Callable[[], SparkSession], problems: list[str], warn: Callable[[str, str], None]
 ) -> list[Feed]:
     """Looks at the start of every file. What is wrong with any is added to `problems`."""
     feeds = []
@@ -122,27 +124,33 @@ def find_feeds(
         for settings, layout in inputs:
             if settings is not None:
                 feed = Feed(source, number, name, settings, layout)
-                own += _fill(feed, table_of(settings, config.warehouse), spark, problems, warn)
+                own += _fill(feed, config.warehouse, spark, problems, warn)
         tapes = [feed for feed in own if feed.role in ("months", "loans")]
         by_column = any(feed.columns["bank"] != "bank" or "bank" in d.names for feed in tapes for d in feed.deliveries)
-        feeds += [replace(feed, bank=source.bank or (None if by_column else source.format)) for feed in own]
+        bank = source.bank or (None if by_column else source.format)
+        feeds += [replace(feed, bank=bank) for feed in own]
         if len(problems) == known and not tapes:
             problems.append(f"{name}: there is no file of monthly performance among its files. Add it to `path`.")
     return feeds
 
 
 def _fill(
-    feed: Feed, table: str | None, spark: SparkSession, problems: list[str], warn: Callable[[str, str], None]
+    feed: Feed, warehouse: str, spark: Callable[[], SparkSession], problems: list[str], warn: Callable[[str, str], None]
 ) -> list[Feed]:
-    found: list[tuple[Format, Delivery]] = []
-    for file in [None] if table else find_files(feed.settings.path):
+    @contextmanager
+    def noted() -> Iterator[None]:
         try:
-            if file is None:
-                found.append(_named(feed, _open_table(str(table), spark)))
-            else:
-                found += _open_parts(feed, parts_of(file), file.path, warn)
+            yield
         except LossfxError as error:
-            problems += [f"{feed.name}: {problem}" for problem in error.problems]
+            problems.extend(f"{feed.name}: {problem}" for problem in error.problems)
+
+    found: list[tuple[Format, Delivery]] = []
+    with noted():
+        if table := table_of(feed.settings, warehouse):
+            found.append(_named(feed, _open_table(table, spark)))
+        for file in () if table else find_files(feed.settings.path):
+            with noted():
+                found += _open_parts(feed, parts_of(file), file.path, warn)
     formats = dict.fromkeys(layout for layout, _ in found)
     return [replace(feed, format=layout, deliveries=[d for its, d in found if its is layout]) for layout in formats]
 
@@ -163,10 +171,10 @@ def _open_parts(
             expected = None if feed.source.format in agencies.LAYOUTS else feed.mentioned
             found.append(_named(feed, open_part(part, feed.settings, expected)))
         except NotATape as error:
-            refusals += error.problems
+            refusals.append(error.problems)
     if not found:
-        raise LossfxError(*refusals) if refusals else empty(path)
-    for refusal in refusals:
+        raise LossfxError(*chain(*refusals)) if refusals else empty(path)
+    for refusal, *_ in refusals:
         if " is empty:" not in refusal:
             warn(feed.name, f"Passed over: {refusal}")
     return found
@@ -201,14 +209,13 @@ def with_folder_values(rows: pa.Table, path: str) -> pa.Table:
     return rows
 
 
-def _open_table(table: str, spark: SparkSession) -> Delivery:
-    frame = read_table(table, spark)
+def _open_table(table: str, spark: Callable[[], SparkSession]) -> Delivery:
+    version = table_version(table, spark)
+    frame = read_table(table, spark())
     require_few_columns(table, len(frame.columns))
     positional = frame.toDF(*(f"c{n}" for n in range(len(frame.columns))))
     sample = to_arrow(positional.limit(SAMPLE_ROWS)).rename_columns(frame.columns)
-    return Delivery(
-        mask_text(table), table_version(table, lambda: spark), _flat_names(sample), None, None, sample, table
-    )
+    return Delivery(mask_text(table), version, _flat_names(sample), None, None, sample, table)
 
 
 def _flat_names(sample: pa.Table) -> tuple[str, ...]:

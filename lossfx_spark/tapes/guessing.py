@@ -36,14 +36,26 @@ _NAMES = {
     "state": "(addr|borrower|property)?state(code|origtime)?",
     "recovered": "recovered|recoveries|recoveryamount",
 }
-_MONTHS_LATE = "(months?|mths?|cycles?|payments?)(behind|late|pastdue|delinquent|delinq|inarrears)|delinquency(status)?"
+_LATE = "(behind|late|pastdue|overdue|arrears|delinq|delq|dlq|dq)"
+_HINTS = {
+    "account_id": "(account|acct|acc|loan|ln|contract|facility|deal).*(id|no|nbr|num|number|key|ref)$",
+    "days_past_due": f"dpd|days?.*{_LATE}|{_LATE}.*days?",
+    "amount": "(orig|funded|financed|advance|disburs).*(amount|amt|bal|prin|upb)|(amount|amt).*(orig|fin|lent)",
+    "balance": "bal(ance)?(amt|amount)?$|outstanding|upb$|owed",
+    "credit_limit": "(credit|cr|crd)(limit|lim|lmt|line)",
+    "term": "(term|tenor)(m|mo|mos|mths?|months)?$",
+    "apr": "apr(pct)?$|(int|interest|note|contract)(rate|rt)|coupon",
+    "zip": "zip(cd|code)?$|postcode",
+}
+"""Parts of names, tried on the columns that are left once whole names have been matched."""
+_MONTHS_LATE = f"(months?|mths?|cycles?|payments?|pmts?).*{_LATE}.*|{_LATE}[a-z]*(status|bucket|cycles?|months?|mths?)"
 _FLAGS = {
-    "default": "(is)?(default(ed)?|charged?off)(flag|ind|time)?",
-    "paid": "(is)?(payoff|paidoff|prepaid)(flag|ind|time)?",
+    "default": "(is)?(default(ed)?|charged?off|chgoff|writeoff)(flag|flg|ind|time)?|co(flag|flg|ind)",
+    "paid": "(is)?(payoff|paidoff|prepaid)(flag|flg|ind|time)?",
 }
 _WORDS = {
-    "default": "charge|default|writ|repo|foreclos|loss|^co$",
-    "paid": "paid|pay.?off|prepay|closed|^pif$",
+    "default": "charge|chg|default|writ|repo|foreclos|loss|^[cw]/?o$",
+    "paid": "paid|pay.?off|prepay|closed|settled|redeemed|^p(if|o|d)$",
     "removed": "sold|transfer",
 }
 _NOMINAL_MONTH = "DATE '2020-01-01'"
@@ -60,23 +72,63 @@ def guess_columns(sample: Sample) -> tuple[Role, dict[str, str]]:
             names = [name for name in sample if squash(name) == squash(ours)]
         if fitting := [name for name in names if _fits(sample[name], ours)]:
             found[ours] = fitting[0]
-    found.setdefault("account_id", next(iter(sample)))
-    ids = sample[found["account_id"]]
-    if "month" not in found and pc.count_distinct(ids).as_py() < 0.9 * len(ids):
-        spare = (
-            name for name in sample if name not in found.values() and _share(sample[name], None, "dates") >= MOSTLY
-        )
-        if dated := next(spare, None):
-            found["month"] = dated
+    for ours, pattern in _HINTS.items():
+        hinted = (name for name in sample if name not in found.values() and re.search(pattern, squash(name)))
+        if ours not in found and (name := next((name for name in hinted if _fits(sample[name], ours)), None)):
+            found[ours] = name
+    found = _from_values({name: sample[name] for name in sample if name not in found.values()}, sample, found)
     standing = _standing(sample, found.pop("status", None), found.pop("days_past_due", None))
     for ours in ("month", "opened", "closed"):
         if ours in found and _share(sample[found[ours]], "date", "dates") < MOSTLY:
             found[ours] = f"add_months({_NOMINAL_MONTH}, {_quoted(found[ours])})"
     found |= standing
-    role: Role = "months" if standing else "bureau"
-    if "month" not in found:
-        role = "loans" if {"opened", "status", "closed"} <= set(found) else "attributes"
-    return role, {ours: found[ours] for ours in COLUMNS[role] if ours in found}
+    if "month" in found:
+        return "months" if standing else "bureau", found
+    return "loans" if {"opened", "status", "closed"} <= set(found) else "attributes", found
+
+
+def _from_values(spare: Sample, sample: Sample, found: dict[str, str]) -> dict[str, str]:
+    """Where names say nothing. A date that changes within an account is the month; one that does not, its opening."""
+    dated = [name for name, values in spare.items() if _holds_dates(values)]
+    undated = [name for name in spare if name not in dated]
+    found = {"account_id": _likeliest_id(sample, undated or list(sample))} | found
+    ids = found["account_id"]
+    accounts = _distinct(sample, ids)
+    if accounts < MOSTLY * len(sample[ids]):
+        moving = [name for name in dated if _distinct(sample, ids, name) > 1.2 * accounts]
+        choices = {"month": sorted(moving, key=lambda name: -_distinct(sample, ids, name))}
+        choices["opened"] = [name for name in dated if name not in moving and not sample[name].null_count]
+    else:
+        full = [name for name in dated if not sample[name].null_count]
+        one_month = [name for name in full if _distinct(sample, name) == 1 < accounts]
+        choices = {"month": one_month, "opened": [name for name in full if name not in one_month]}
+        choices["closed"] = [name for name in dated if name not in full]
+    choices["status"] = [name for name in undated if name != ids and _holds_statuses(sample[name])]
+    return {ours: names[0] for ours, names in choices.items() if names} | found
+
+
+def _likeliest_id(sample: Sample, names: list[str]) -> str:
+    """The first column that is no constant, such as a portfolio's code, and no sum of money."""
+    whole = [name for name in names if not survey(sample[name], None).counts["fractions"]]
+    many = [name for name in whole if _distinct(sample, name) > len(sample[name]) / 500 + 1]
+    return (many or names)[0]
+
+
+def _distinct(sample: Sample, *names: str) -> int:
+    keys = [str(number) for number in range(len(names))]
+    return len(pa.table([sample[name] for name in names], keys).group_by(keys, use_threads=False).aggregate([]))
+
+
+def _holds_dates(values: pa.Array) -> bool:
+    """Dates written as YYYYMM or YYYYMMDD count as dates."""
+    digits = pc.all(pc.match_substring_regex(values, r"^(19|20)\d\d[01]\d(\d\d)?$")).as_py()
+    return values.null_count < len(values) and _share(values, "date" if digits else None, "dates") >= MOSTLY
+
+
+def _holds_statuses(values: pa.Array) -> bool:
+    words = pc.utf8_lower(values.drop_null().unique()).to_pylist()
+    known = "|".join([_WORDS["default"], _WORDS["paid"], *(f"^{word}$" for word in STATUSES["open"])])
+    return len(words) <= 20 and sum(bool(re.search(known, word)) for word in words) >= min(2, len(words) or 1)
 
 
 def guess_date_order(sample: Sample, names: list[str]) -> str | None:

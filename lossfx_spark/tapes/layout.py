@@ -65,6 +65,8 @@ def sniff(part: Part, settings: Spelling, expected: Collection[str] | None) -> L
     else:
         header, body = rows[at], at + 1
         width = _usual_width(rows[body:]) if expected is None else _width_under(header, rows[body:])
+    if not width:
+        raise empty(part.label)
     ends = [0, *(end for _, end in records)]
     titles = tuple(text[ends[n] : ends[n + 1]].rstrip("\r\n") for n in range(at))
     cells = tuple([*header, *[""] * width][:width])
@@ -109,8 +111,6 @@ def _sample(part: Part, encoding: str) -> str:
             break
     else:
         data += b"\n"
-    if b"\0" in data[:4096]:
-        raise LossfxError(f"{part.label} is not delimited text, Parquet or xlsx. If it is text, set `encoding`.")
     text = data[: max(data.rfind(b"\n"), data.rfind(b"\r")) + 1].decode()
     if len(data) - len(text.encode()) > MAX_LINE_BYTES or (not text and data):
         raise line_too_long(part.label)

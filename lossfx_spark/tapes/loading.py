@@ -35,14 +35,13 @@ class Entry:
 
 class Tapes:
     def __init__(self, context: Context, earlier: Sequence[Entry]) -> None:
-        """Raises, all at once, whatever is wrong with the files and with how the settings map them."""
+        """What is wrong with a source goes in `problems`. The other sources can still be read."""
         self._context = context
-        problems: list[str] = []
+        self.problems: list[str] = []
         self.feeds: list[tuple[Feed, Reading]] = []
         self._rows: list[Rows] = []
-        feeds = find_feeds(context.config, context.spark, problems, context.warn)
-        if not problems:
-            problems += _unknown_names(feeds)
+        feeds = find_feeds(context.config, lambda: context.spark, self.problems, context.warn)
+        self.problems += _unknown_names([feed for feed in feeds if self._is_sound(feed)])
         for feed in feeds:
             current = {(feed.name, feed.role, delivery.label, delivery.version) for delivery in feed.deliveries}
             unchanged = [e for e in earlier if (e.source, e.role, e.file, e.version) in current]
@@ -51,9 +50,9 @@ class Tapes:
                 self._rows.append(self._read(feed, reading, feed.deliveries))
                 self.feeds.append((feed, reading))
             except LossfxError as error:
-                problems += [f"{feed.name}: {problem}" for problem in error.problems]
-        if problems:
-            raise LossfxError(*problems)
+                self.problems += [f"{feed.name}: {problem}" for problem in error.problems]
+        self._rows = [rows for (feed, _), rows in zip(self.feeds, self._rows, strict=True) if self._is_sound(feed)]
+        self.feeds = [(feed, reading) for feed, reading in self.feeds if self._is_sound(feed)]
         for feed, reading in self.feeds:
             self._warn_of_unread_values(feed, reading)
         self._kinds = _agreed_kinds([feature for rows in self._rows for feature in rows.features])
@@ -93,6 +92,9 @@ class Tapes:
             return None
         frame = reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), frames)
         return Rows(frame, list(features.values()), given, costly)
+
+    def _is_sound(self, feed: Feed) -> bool:
+        return not any(problem.startswith(f"{feed.name}: ") for problem in self.problems)
 
     def _read(self, feed: Feed, reading: Reading, deliveries: Sequence[Delivery]) -> Rows:
         return read_rows(feed, reading, deliveries, self._context.spark, self._context.config.as_of)

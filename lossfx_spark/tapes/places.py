@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pyspark.sql import Column
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 # The three-digit prefixes that the Postal Service gives each state, as inclusive ranges.
@@ -13,6 +13,7 @@ MT 590-599, NE 680-693, NV 889-898, NH 030-038, NJ 070-089, NM 870-884, NY 005 0
 OH 430-459, OK 730-749, OR 970-979, PA 150-196, RI 028-029, SC 290-299, SD 570-577, TN 370-385, TX 733 750-799 885,
 UT 840-847, VT 050-059, VA 201 220-246, WA 980-994, WV 247-268, WI 530-549, WY 820-831 834, PR 006-007 009, VI 008,
 GU 969"""
+_NINE_DIGITS = r"^(\d{4,5})\d{4}$"
 
 
 def _states_by_prefix() -> str:
@@ -25,23 +26,28 @@ def _states_by_prefix() -> str:
     return "".join(held.ljust(6) for held in states)
 
 
-def tidy_zip(text: Column, state: Column) -> Column:
-    """Five digits, or three for a prefix. Lost zeros are put back only if the result lies in the state."""
+def with_tidy_zip(rows: DataFrame) -> DataFrame:
+    """`zip` becomes five digits, or three for a prefix. Lost zeros are put back only if the result lies in `state`.
 
-    def if_in_state(code: Column) -> Column:
-        held = F.lit(_states_by_prefix()).substr(code.substr(1, 3).cast("int") * 6 + 1, F.lit(6))
-        return F.when(state.isNull() | held.contains(state), code)
+    The steps are separate columns so that Spark does not copy each into the next.
+    """
+    text, state, code = F.col("zip"), F.col("state"), F.col("_digits")
 
-    masked = F.regexp_extract(text, r"^(\d{3})[xX*]{2}$", 1)
-    digits = F.regexp_extract(text, r"^'?(\d{1,5})(?:\.0+|[- ]\d{4})?$", 1)
-    nine = F.regexp_extract(text, r"^(\d{4,5})\d{4}$", 1)
-    code = F.concat(digits, nine)
-    size, five = F.length(code), if_in_state(F.lpad(code, 5, "0"))
-    return (
-        F.when(masked != "", masked)
+    def if_in_state(width: int) -> Column:
+        padded = F.lpad(code, width, "0")
+        held = F.lit(_states_by_prefix()).substr(padded.substr(1, 3).cast("int") * 6 + 1, F.lit(6))
+        return F.when(state.isNull() | held.contains(state), padded)
+
+    usual = F.regexp_extract(text, r"^'?(\d{1,5})(?:\.0+|[- ]\d{4})?$", 1)
+    digits = F.when(F.length(text) < 8, usual).otherwise(F.concat(usual, F.regexp_extract(text, _NINE_DIGITS, 1)))
+    rows = rows.withColumn("_digits", digits).withColumns({"_three": if_in_state(3), "_five": if_in_state(5)})
+    size = F.length(code)
+    tidy = (
+        F.when(code == "", F.when(text.rlike(r"^\d{3}[xX*]{2}$"), text.substr(1, 3)))
         .when(code.cast("int") == 0, None)
         .when(size == 5, code)
-        .when(size == 4, five)
-        .when(size == 3, F.coalesce(if_in_state(code), five, code))
-        .when(size > 0, if_in_state(F.lpad(code, 3, "0")))
+        .when(size == 4, F.col("_five"))
+        .when(size == 3, F.coalesce("_three", "_five", code))
+        .otherwise(F.col("_three"))
     )
+    return rows.withColumn("zip", tidy).drop("_digits", "_three", "_five")

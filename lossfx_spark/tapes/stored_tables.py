@@ -12,32 +12,14 @@ from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 from lossfx_spark.config.masking import mask_text
-from lossfx_spark.config.root import Config, is_catalog
+from lossfx_spark.config.root import is_catalog
 from lossfx_spark.config.sources import Input
 from lossfx_spark.errors import LossfxError
-from lossfx_spark.files import file_versions, filesystem, is_url, native_url, spark_path
+from lossfx_spark.files import filesystem, is_url, native_url, spark_path
 from lossfx_spark.spark.session import has_delta
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
-
-
-def inputs_of(config: Config) -> Iterator[Input]:
-    for source in config.sources:
-        yield from filter(None, (source, source.attributes, source.bureau))
-
-
-def input_versions(config: Config, spark: Callable[[], SparkSession]) -> dict[str, str]:
-    versions, problems = {}, []
-    for settings in inputs_of(config):
-        try:
-            table = table_of(settings, config.warehouse)
-            versions |= {table: table_version(table, spark)} if table else file_versions(settings.path)
-        except LossfxError as error:
-            problems += error.problems
-    if problems:
-        raise LossfxError(*problems)
-    return versions
 
 
 def table_of(settings: Input, warehouse: str) -> str | None:
@@ -58,7 +40,7 @@ def table_version(table: str, spark: Callable[[], SparkSession]) -> str:
         from deltalake import DeltaTable
 
         with _explained(table):
-            delta = DeltaTable(native_url(table), without_files=True)
+            delta = DeltaTable(native_url(table))
             return f"version {delta.version()} of {delta.metadata().id}"
     from pyspark.errors import PySparkException
 

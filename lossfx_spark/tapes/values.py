@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -26,6 +27,7 @@ _DECORATION = (
     r"(?i)[$€£¥%]|^(usd|us|eur|gbp|cad|aud|chf)|(usd|eur|gbp|cad|aud|chf)$|\+?\s*(years?|yrs?|months?|mos?|days?)$"
 )
 _NUMBER = r"^[-+]?(([1-9]\d{{0,2}}((\{0}\d{{3}})+|(,\d\d)+,\d{{3}})|\d+)(\{1}\d*)?|\{1}\d+)([eE][-+]?\d{{1,2}})?$"
+_NUMBER_FORMAT = r"^(\d+\.0+|[1-9]\d{0,2}([,\x{a0}\x{202f}]\d{3})+(\.0+)?)$"
 _WITH_POINT, _WITH_COMMA = _NUMBER.format(",", "."), _NUMBER.format(".", ",").replace(r"|(,\d\d)+,\d{3}", "")
 
 
@@ -91,8 +93,7 @@ def survey(text: pa.Array, want: Want | None) -> Evidence:
 def convert(text: pa.Array, want: Want, answers: Mapping[str, str], stored: pa.DataType) -> pa.Array:
     """Where `stored` is text, numbers and dates are written plainly and what cannot be read is left as it was."""
     if want in ("text", "key"):
-        text = _blank(text, _MISSING)
-        return pc.replace_substring_regex(text, r"^(\d+)\.0+$", r"\1") if want == "key" else text
+        return _plain_words(_blank(text, _MISSING), want)
     encoded = text.dictionary_encode()
     values = _without_markers(encoded.dictionary)
     parsed = _dates(values, answers) if want == "date" else _numbers(values, answers.get("decimal"))
@@ -100,6 +101,18 @@ def convert(text: pa.Array, want: Want, answers: Mapping[str, str], stored: pa.D
         parsed = pc.if_else(_matches(values, "(?i)(years?|yrs?)$"), pc.multiply(parsed, 12), parsed)
     result = pc.coalesce(parsed.cast(stored), values) if stored == pa.string() else parsed.cast(stored, safe=False)
     return result.take(encoded.indices)
+
+
+def _plain_words(text: pa.Array, want: Want) -> pa.Array:
+    """So that one name is one category however it was typed, and an id survives being shown as a number."""
+    if want == "key" and pc.any(_matches(text, _NUMBER_FORMAT)).as_py():
+        digits = pc.replace_substring_regex(text, r"\.0+$|[^\d]", "")
+        text = pc.if_else(_matches(text, _NUMBER_FORMAT), digits, text)
+    if pc.all(pc.string_is_ascii(text)).as_py() is not False:
+        return text
+    encoded = text.dictionary_encode()
+    plain = [unicodedata.normalize("NFC", value).replace("\xa0", " ") for value in encoded.dictionary.to_pylist()]
+    return pa.array(plain, pa.string()).take(encoded.indices)
 
 
 def trimmed(text: pa.Array) -> pa.Array:

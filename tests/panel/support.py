@@ -11,7 +11,7 @@ from lossfx_spark.config.load import build_config
 from lossfx_spark.months import add_months, month_number
 
 START = date(2017, 9, 1)  # the tapes then straddle two of the blocks in which months seen are kept
-RESULTS = ("accounts", "panel", "cells", "book", "features", "rejects", "intake", "warnings")
+RESULTS = ("accounts", "panel", "cells", "book", "features", "coverage", "rejects", "intake", "warnings")
 
 
 def build(folder, spark, *sources, warehouse="warehouse", full=False, only=("panel",), **settings):

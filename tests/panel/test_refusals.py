@@ -40,18 +40,22 @@ def test_every_problem_with_files_and_columns_is_reported_at_once(tmp_path, spar
         assert cause in said
 
 
-def test_too_many_rejects_and_a_bank_named_all(tmp_path, spark):
-    said = refusal(tmp_path, spark, source(tmp_path, "a.csv", f"bank,{HEAD}All,1,2020-01,0,5\nAll,2,2020-01,late,5\n"))
-    assert "1 of 2 rows (50.0%) cannot be used" in said
-    assert "unreadable days_past_due" in said
-    assert "named `all`" in said
+def test_a_missing_file_is_reported_with_another_files_missing_column(tmp_path):
+    gone = {"format": "loans", "path": "gone.csv"}
+    said = refusal(tmp_path, None, gone, source(tmp_path, "a.csv", "loan,month,status\n1,2020-01,open\n"))
+    assert "gone.csv" in said
+    assert "no column 'account_id'" in said
 
 
-def test_a_conflict_names_its_key(tmp_path, spark):
-    said = refusal(tmp_path, spark, source(tmp_path, "a.csv", HEAD + "A7,2020-01,0,5\nA7,2020-01,0,6\n", bank="north"))
+def test_faults_in_rows_are_reported_together_and_with_another_sources(tmp_path, spark):
+    rows = "All,1,2020-01,0,5\nnorth,2,2020-01,late,5\nnorth,A7,2020-01,0,5\nnorth,A7,2020-01,0,6\n"
+    said = refusal(tmp_path, spark, source(tmp_path, "a.csv", f"bank,{HEAD}{rows}"), source(tmp_path, "b.csv", HEAD))
+    for cause in ("cannot be used", "unreadable days_past_due", "named `all`", "b.csv is empty"):
+        assert cause in said
     assert "account A7 of bank north in 2020-01" in said
 
 
+@pytest.mark.slow
 def test_conflicts_can_be_rejected_or_left_to_the_last_file(tmp_path, spark):
     write(tmp_path, "1.csv", HEAD + "1,2020-01,0,5\n2,2020-01,0,5\n")
     write(tmp_path, "2.csv", HEAD + "1,2020-01,0,6\n")

@@ -4,7 +4,7 @@ import yaml
 from lossfx_spark.errors import LossfxError
 from lossfx_spark.tapes.draft_config import draft_config
 from tests.panel.support import build
-from tests.tapes.support import write
+from tests.tapes.support import parse, write
 
 TAPE = """Loan No;Report Date;Months Behind;Loan Status;Cur Bal
 1;01/01/2020;0;Active;10,5
@@ -15,6 +15,7 @@ TAPE = """Loan No;Report Date;Months Behind;Loan Status;Cur Bal
 ATTRIBUTES = "Loan No,Orig Date,Loan Amount,score\n1,2019-12-05,100,700\n2,2019-11-05,200,650\n"
 
 
+@pytest.mark.slow
 def test_a_draft_marks_its_guesses_and_runs(tmp_path, spark):
     draft = draft_config([str(write(tmp_path, "tape #1.csv", TAPE)), str(write(tmp_path, "loans.csv", ATTRIBUTES))])
     assert "account_id: loan_no  # guess" in draft
@@ -38,6 +39,43 @@ def test_a_draft_marks_its_guesses_and_runs(tmp_path, spark):
 def test_formats_are_recognised(tmp_path, content, format):
     (source,) = yaml.safe_load(draft_config([str(write(tmp_path, "tape", content))]))["sources"]
     assert source["format"] == format
+
+
+def drafted(folder, content):
+    (source,) = yaml.safe_load(draft_config([str(write(folder, "tape", content))]))["sources"]
+    return source
+
+
+def monthly(header, state=lambda step: 0):
+    rows = (
+        f"P1,{n},2020-0{step}-28,2019-0{n}-15,{state(step)},{99.5 - step}\n" for n in (1, 2, 3) for step in (1, 2, 3)
+    )
+    return f"{header}\n{''.join(rows)}"
+
+
+def test_abbreviations_are_guessed(tmp_path):
+    assert drafted(tmp_path, monthly("PORT,ACCT_NBR,RPT_DT,BOOK_DTE,DLQ_DAYS_CNT,CUR_PRIN_BAL"))["columns"] == {
+        "account_id": "acct_nbr",
+        "month": "rpt_dt",
+        "opened": "book_dte",
+        "days_past_due": "dlq_days_cnt",
+        "balance": "cur_prin_bal",
+    }
+
+
+def test_names_that_say_nothing_are_guessed_from_their_values(tmp_path):
+    source = drafted(tmp_path, monthly("a,b,c,x,e,f", lambda step: "Active" if step < 3 else "Charged Off"))
+    assert source["columns"] == {"account_id": "b", "month": "c", "opened": "x", "status": "e"}
+    loans = drafted(tmp_path, "a,b,c,x\n1,2020-01-15,,Current\n2,2020-02-15,2020-05-20,Paid\n")
+    assert loans["format"] == "loans"
+    assert loans["columns"] == {"account_id": "a", "opened": "b", "closed": "c", "status": "x"}
+
+
+def test_what_is_needed_and_not_found_is_left_to_fill_in(tmp_path):
+    source = drafted(tmp_path, monthly("a,b,c,x,e,f"))
+    assert (source["format"], source["columns"]["days_past_due"]) == ("account_months", "FILL_IN")
+    with pytest.raises(LossfxError, match="no column 'FILL_IN'"):
+        parse(**source)
 
 
 def test_every_file_that_will_not_do_is_named(tmp_path):

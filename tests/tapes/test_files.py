@@ -2,6 +2,7 @@ import csv
 import gzip
 import io
 import tracemalloc
+import unicodedata
 import zipfile
 from datetime import date
 
@@ -60,6 +61,9 @@ FORMS = {
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 with no mark": CLEAN.encode("utf-16-be"),
     "windows": CLEAN.encode("cp1252"),
+    "accents as separate characters": unicodedata.normalize("NFD", CLEAN),
+    "a stray NUL": CLEAN.replace("Café", "Café\0"),
+    "no-break spaces": CLEAN.replace("a, ", "a,\xa0"),
     "tabs": rewritten("\t"),
     "pipes, all quoted": rewritten("|", quoting=csv.QUOTE_ALL),
     "semicolons and decimal commas": "sep=;\n" + rewritten(";", lambda cell: cell.replace(".", ",")),
@@ -102,6 +106,8 @@ REFUSED = {
     FORMS["parquet"][:-50]: "truncated, damaged",
     FORMS["zip"][:-30]: "truncated, damaged",
     bytes(range(256)) * 9: "not delimited text",
+    (HEAD + "1,2020-01,0,1,Москва\n").encode("cp1251"): "Set `encoding`",
+    (HEAD + "1,2020-01,0,1,サイタマ\n").encode("cp932"): "Set `encoding`",
     CLEAN + "month,account_id,days_past_due,balance,branch name\n": "second header",
     "account_id,month,status,Score,score\n1,2020-01,open,1,2\n": "more than one column named 'score'",
     "acount_id,month,status\n1,2020-01,open\n": "no column 'account_id'.*Did you mean 'acount_id'",
@@ -115,6 +121,24 @@ REFUSED = {
 def test_refusals_name_the_cause(tmp_path, content, message):
     with pytest.raises(LossfxError, match=message):
         parse(write(tmp_path, "tape", content))
+
+
+def test_another_code_page_is_read_once_named(tmp_path):
+    path = write(tmp_path, "t.csv", (HEAD + "1,2020-01,0,1,Москва\n").encode("cp1251"))
+    assert parse(path, encoding="cp1251").column("branch_name") == ["Москва"]
+
+
+def test_an_id_shown_as_a_number_is_the_id(tmp_path):
+    ids = {"1001.0": "1001", '"1,001"': "1001", "1\xa0001\xa0002": "1001002", "1.10": "1.10", "007": "007"}
+    path = write(tmp_path, "t.csv", HEAD + "".join(f"{written},2020-01,0,1,x\n" for written in ids))
+    assert parse(path).column("account_id") == list(ids.values())
+
+
+def test_an_agency_file_with_a_field_missing_is_refused(tmp_path):
+    fields = ["", "7", "012009", *[""] * 27, "MA", *[""] * 79]
+    assert len(parse(write(tmp_path, "whole", "|".join(fields) + "\n"), "fannie_mae").rows) == 1
+    with pytest.raises(LossfxError, match="in no layout of fannie_mae"):
+        parse(write(tmp_path, "short", "|".join(fields[:5] + fields[6:]) + "\n"), "fannie_mae")
 
 
 def test_doubt_is_settled_by_a_setting_or_by_other_values(tmp_path):
