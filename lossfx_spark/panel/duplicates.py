@@ -28,7 +28,8 @@ def all_kept(rows: DataFrame) -> DataFrame:
 
 def is_regular(rows: DataFrame, key: Sequence[str]) -> bool:
     """Whether every row is usable and alone under its key. Unlike `mark_duplicates`, this sorts nothing."""
-    return not rows.groupBy(*key).agg((F.count("*") + F.count("_reason")).alias("_n")).where("_n > 1").count()
+    faults = rows.groupBy(*key).agg((F.count("*") - 1 + F.count("_reason")).alias("_faults"))
+    return not faults.agg(F.max("_faults")).collect()[0][0]
 
 
 def give_reason(rows: DataFrame, reason: Column, content: Sequence[str]) -> DataFrame:

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from lossfx_spark.config.root import Config
 from lossfx_spark.tapes import reasons
 from lossfx_spark.tapes.feeds import source_names
-from lossfx_spark.tapes.formats import Role
+from lossfx_spark.tapes.formats import REQUIRED, Role
 from lossfx_spark.tapes.reading import file_label
 from lossfx_spark.warehouse.schema import to_arrow, to_pandas
 from lossfx_spark.warehouse.tables import ALL
@@ -96,10 +96,13 @@ def _problems(intake: pd.DataFrame, rows: DataFrame, role: Role, number: int, co
         example = rows.where(F.col("_reason") == unusable.index[0]).select(file_label(), "_record").take(1)
         where = f" One is in {example[0][0]}: {example[0][1][:300]}." if example else ""
         causes = "; ".join(f"{reason}: {count:,}" for reason, count in unusable.head(4).items())
+        misread = unusable.index[0].partition("unreadable ")[2]
+        optional = misread and (misread,) not in REQUIRED[role]
+        hint = f" If the file's `{misread}` means something else, list it under `exclude`." if optional else ""
         yield (
             f"{unusable.sum():,} of {read:,} rows ({unusable.sum() / read:.1%}) cannot be used, which is over "
             f"`max_rejected` ({source.max_rejected:.1%}). The reasons are {causes}.{where} "
-            "Mend the file or `columns`, or raise `max_rejected`."
+            f"Mend the file or `columns`, or raise `max_rejected`.{hint}"
         )
     elif role in ("attributes", "bureau") and not read and reasons.NO_HISTORY in by_reason and not config.as_of:
         yield f"no row of its {role} matches an account. Check that `account_id` and `bank` agree with the tape's."

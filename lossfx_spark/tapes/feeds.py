@@ -51,6 +51,14 @@ class Delivery:
     """For Parquet and tables: the first rows."""
     table: str | None = None
 
+    def first_values(self, name: str) -> set[str]:
+        if name not in self.names:
+            return set()
+        at = self.names.index(name)
+        if self.sample is not None:
+            return {str(value) for value in self.sample[at].drop_null().to_pylist()}
+        return {row[at] for row in (self.layout.sample if self.layout else ()) if row[at]}
+
 
 @dataclass(frozen=True)
 class Feed:

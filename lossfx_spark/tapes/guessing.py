@@ -43,7 +43,7 @@ _HINTS = {
     "amount": "(orig|funded|financed|advance|disburs).*(amount|amt|bal|prin|upb)|(amount|amt).*(orig|fin|lent)",
     "balance": "bal(ance)?(amt|amount)?$|outstanding|upb$|owed",
     "credit_limit": "(credit|cr|crd)(limit|lim|lmt|line)",
-    "term": "(term|tenor)(m|mo|mos|mths?|months)?$",
+    "term": "(term|trm|tenor)(m|mo|mos|mths?|months)?$",
     "apr": "apr(pct)?$|(int|interest|note|contract)(rate|rt)|coupon",
     "zip": "zip(cd|code)?$|postcode",
 }

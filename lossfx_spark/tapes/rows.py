@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import chain
 
 from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame, SparkSession
@@ -81,6 +82,8 @@ def _mapping(feed: Feed, reading: Reading, names: list[str]) -> dict[str, str]:
             problems.append(f"`columns.{ours}` names {theirs!r}, which no file has. {did_you_mean(theirs, names)}")
     if problems:
         raise LossfxError(*problems)
+    if "status" not in own and "status" in names_in([mapping.get("days_past_due", "")]) and _has_own_codes(feed):
+        del mapping["status"]
     spent = set(mapping)
     for ours, theirs in mapping.items():
         if fold_name(theirs) in names:
@@ -90,6 +93,12 @@ def _mapping(feed: Feed, reading: Reading, names: list[str]) -> dict[str, str]:
     mapping |= {name: name for name in reading.types if name not in spent}
     excluded = {*feed.format.exclude, *map(fold_name, feed.source.exclude)}
     return {ours: theirs for ours, theirs in mapping.items() if ours not in excluded}
+
+
+def _has_own_codes(feed: Feed) -> bool:
+    """Whether the tape's `status` is a delinquency code that only shares a name with ours."""
+    words = {value.lower() for delivery in feed.deliveries for value in delivery.first_values("status")}
+    return bool(words) and words.isdisjoint(chain(*STATUSES.values()))
 
 
 def _evaluate(named: DataFrame, mapping: dict[str, str], names: list[str], feed: Feed, record: Column) -> DataFrame:

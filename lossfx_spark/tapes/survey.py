@@ -26,6 +26,9 @@ DRIVER_BYTES = 16 << 20
 MOSTLY = 0.9
 """A column is numbers, or dates, if this share of its values are."""
 
+_UNEXAMINED: Want = "text"
+"""Of text, the survey keeps only a count, so no value of an excluded column is stored as an example."""
+
 Span = tuple[int, int] | None
 
 
@@ -70,9 +73,11 @@ class Reading:
 
 def plan_reading(feed: Feed, known: Mapping[str, Profile], spark: SparkSession | None) -> Reading:
     """`known` holds the profiles of text files that have not changed since they were taken."""
+    excluded = {*feed.format.exclude, *map(fold_name, feed.source.exclude)} - set(names_in(feed.columns.values()))
+    asked = {**feed.wants, **dict.fromkeys(excluded, _UNEXAMINED)}
     profiles = {d.label: known[d.label] for d in feed.deliveries if d.layout and d.label in known}
-    profiles |= _survey_text([d for d in feed.deliveries if d.layout and d.label not in known], feed.wants, spark)
-    profiles |= {d.label: _survey_sample(d, feed.wants) for d in feed.deliveries if not d.layout}
+    profiles |= _survey_text([d for d in feed.deliveries if d.layout and d.label not in known], asked, spark)
+    profiles |= {d.label: _survey_sample(d, asked) for d in feed.deliveries if not d.layout}
     # Spark leaves empty part files beside full ones.
     parts = {d.label for d in feed.deliveries if d.sample is not None and "/part-" in d.label}
     problems = [str(empty(label)) for label, profile in profiles.items() if not profile.rows and label not in parts]
@@ -81,7 +86,6 @@ def plan_reading(feed: Feed, known: Mapping[str, Profile], spark: SparkSession |
     pooled = Profile()
     for delivery in feed.deliveries:
         pooled.add(profiles[delivery.label])
-    excluded = {*feed.format.exclude, *map(fold_name, feed.source.exclude)} - set(names_in(feed.columns.values()))
     used = {n: e for n, e in pooled.columns.items() if n not in excluded and (e.counts or n in feed.mentioned)}
     wants = {name: feed.wants.get(name) or _likely(evidence) for name, evidence in used.items()}
     answers = {d.label: _answers(feed, d, profiles[d.label], pooled, wants, problems) for d in feed.deliveries}

@@ -4,6 +4,7 @@ import random
 from collections import defaultdict
 from datetime import date
 
+import numpy as np
 import pandas as pd
 
 import lossfx_spark
@@ -77,6 +78,17 @@ def expected(tape):
     return accounts, panel
 
 
+def assert_summed_up(results, panel, accounts):
+    """The small tables are the sums of the large ones."""
+    live, cells = panel[panel["at_risk"]], results["cells"].set_index(["bank", "month", "age"]).sort_index()
+    sums = live.groupby(["bank", "month", "age"])[["at_risk", "defaulted", "paid_off", "balance"]].sum()
+    assert list(cells.index) == list(sums.index)
+    np.testing.assert_allclose(cells[["at_risk", "defaults", "payoffs", "balance"]], sums)
+    owed = accounts.loc[accounts["outcome"] == "default", "last_balance"].sum()
+    np.testing.assert_allclose(cells["defaulted_balance"].sum(), owed)
+    assert results["coverage"].query("name == 'balance'")["filled"].sum() == panel["balance"].count()
+
+
 def assert_as_expected(results, tape):
     accounts, panel = expected(tape)
     assert accounts == {
@@ -84,6 +96,7 @@ def assert_as_expected(results, tape):
         for a in results["accounts"].itertuples()
     }
     rows = results["panel"]
+    assert_summed_up(results, rows, results["accounts"])
     assert len(rows) == len(panel)
     assert panel == {
         (r.bank, r.account_id, r.month.date()): (r.age, r.at_risk, r.defaulted, r.paid_off) for r in rows.itertuples()

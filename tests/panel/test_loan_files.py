@@ -48,7 +48,7 @@ FANNIE = "".join(
     line(110, f2=7, f3=month, f10=1000, f12=upb, f13=360, f14=112008, f24=700, f31="MA", f33=23, f40=late, **more)
     for month, upb, late, more in [
         (122008, "0.00", "00", {}),
-        (12009, 990, "03", {}),
+        (12009, 990, "03", {"f102": "F"}),
         (22009, "0.00", "XX", {"f44": "01", "f46": 980}),
     ]
 )
@@ -66,6 +66,9 @@ def results(tmp_path_factory, spark):
         {"format": "loans", "path": str(write(folder, "loans.csv", LOANS)), "snapshot": "2020-05"},
         {"format": "fannie_mae", "path": str(write(folder, "2008Q4.csv", FANNIE))},
     ]
+    coded = write(folder, "coded.csv", "account_id,month,status\n1,2020-01,C\n1,2020-02,3\n2,2020-02,0\n")
+    late = {"days_past_due": "if(status = 'C', 0, 30 * status)"}
+    sources.append({"format": "account_months", "bank": "coded", "path": str(coded), "columns": late})
     for bank, files in {"freddie": freddie(32, 1, "06500"), "release_47": freddie(35, -1, "065")}.items():
         paths = [str(write(folder, f"{bank}_{name}.txt", content)) for name, content in files.items()]
         sources.append({"format": "freddie_mac", "bank": bank, "path": paths})
@@ -110,12 +113,16 @@ def test_loans_give_a_vintage_curve_that_stops_at_the_age_reached(results):
     assert list(curve["defaulted"]) == pytest.approx([0, 0.1, 0.1, 0.1])
 
 
+def test_a_status_column_of_delinquency_codes_is_not_taken_for_ours(results):
+    assert list(accounts_of(results, "coded")["outcome"]) == ["default", "open"]
+
+
 def test_a_tape_of_ended_loans_gets_a_warning(results):
     biased = results["warnings"][results["warnings"]["message"].str.contains("biased")]
     assert set(biased["subject"]) == {"fannie_mae", "freddie", "release_47"}
 
 
-def test_fannie_mae_single_file(results):
+def test_fannie_mae_single_file_where_forbearance_is_no_excuse_by_default(results):
     loan = accounts_of(results, "fannie_mae").loc["7"]
     assert list(loan[["outcome", "exit_month", "zip"]]) == ["default", pd.Timestamp("2009-01"), "023"]
     assert list(loan[["first_age", "credit_score", "last_balance", "recovered"]]) == [1, 700, 990, 990]

@@ -12,16 +12,12 @@ from lossfx_spark.tapes import reading, survey
 from tests.panel.support import START, assert_as_expected, assert_same, build, random_tape
 
 SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))]
-RESULTS = ("accounts", "panel", "cells", "book", "features")
+RESULTS = ("accounts", "panel", "cells", "book", "features", "coverage")
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_order_partitioning_and_file_type_change_nothing(tmp_path, spark, monkeypatch, seed):
     tape, draw = random_tape(seed), random.Random(seed)
-    tape.to_parquet(tmp_path / "whole.parquet")
-    whole = build(tmp_path, spark, {"format": "account_months", "path": "whole.parquet"}, warehouse="whole")
-    assert_as_expected(whole, tape)
-
     broken = tape.sample(6, random_state=seed).assign(month="never")
     messy = pd.concat([tape, tape.sample(9, random_state=seed), broken]).sample(frac=1, random_state=seed)
     (tmp_path / "a b+c%").mkdir()
@@ -36,10 +32,14 @@ def test_order_partitioning_and_file_type_change_nothing(tmp_path, spark, monkey
     monkeypatch.setattr(reading, "DRIVER_CELLS", 0)
     monkeypatch.setattr(survey, "DRIVER_BYTES", 0)
     split = build(tmp_path, spark, {"format": "account_months", "path": "a b+c%"}, warehouse="split")
-    assert_same(whole, split, RESULTS)
+    assert_as_expected(split, tape)
     assert split["rejects"]["reason"].value_counts().to_dict() == {"duplicate": 9, "unreadable month": 6}
     assert split["intake"]["rows"].sum() == len(messy) == len(split["panel"]) + len(split["rejects"])
     assert set(split["intake"]["file"]) == {str(path) for path in (tmp_path / "a b+c%").iterdir()}
+    if seed:  # these are the slow runs
+        tape.to_parquet(tmp_path / "whole.parquet")
+        whole = build(tmp_path, spark, {"format": "account_months", "path": "whole.parquet"}, warehouse="whole")
+        assert_same(whole, split, RESULTS)
 
 
 def test_as_of_on_a_delta_table_is_as_if_the_later_rows_were_not_there(tmp_path, spark):

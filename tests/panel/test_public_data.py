@@ -21,7 +21,9 @@ def published(format, path):
     ("source", "counts"),
     [
         (published("lending_club", "LoanStats3a_head.csv"), {"accounts": 198, "rows": 5115, "default": 31}),
-        (example("fannie_mae"), {"accounts": 177, "default": 31, "account has no monthly rows": 9823}),
+        pytest.param(
+            example("fannie_mae"), {"accounts": 177, "default": 31, "account has no monthly rows": 9823}, marks=slow
+        ),
         pytest.param(
             published("lending_club", "sample_2007_2018.csv.gz"),
             {"accounts": 2000, "rows": 39_930, "default": 248, "open": 772},

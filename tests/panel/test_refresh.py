@@ -71,7 +71,7 @@ def said():
     log.setLevel(level)
 
 
-def test_a_new_month_a_late_file_a_restatement_and_short_deliveries(tmp_path, spark, said):
+def test_a_new_month_a_restatement_and_short_deliveries(tmp_path, spark, said):
     lender = Lender(tmp_path, spark, seed=0)
     for bank, step in [("north", 0), ("north", 2), ("north", 4), ("south", 0), ("south", 2)]:
         lender.deliver(bank, step)
@@ -92,11 +92,12 @@ def test_a_new_month_a_late_file_a_restatement_and_short_deliveries(tmp_path, sp
 
     before = lender.stored_files()
     lender.deliver("north", 6, lambda rows: rows.head(3))
-    with pytest.raises(LossfxError, match="north has 3 rows for 2018-03"):
+    lender.deliver("south", 0, lambda rows: rows.head(3))
+    with pytest.raises(LossfxError, match=r"(?s)south_0.csv had \d+ rows and now has 3.*north has 3 rows for 2018-03"):
         lender.refresh()
     lender.withdraw("north", 6)
-    lender.deliver("south", 0, lambda rows: rows.head(3))
-    with pytest.raises(LossfxError, match=r"south_0.csv had \d+ rows and now has 3"):
+    lender.deliver("south", 0, lambda rows: rows.head(0))
+    with pytest.raises(LossfxError, match=r"south_0.csv is empty"):
         lender.refresh()
     assert lender.stored_files() == before
 

@@ -141,6 +141,11 @@ def test_an_agency_file_with_a_field_missing_is_refused(tmp_path):
         parse(write(tmp_path, "short", "|".join(fields[:5] + fields[6:]) + "\n"), "fannie_mae")
 
 
+def test_no_value_of_an_excluded_column_is_kept_as_an_example(tmp_path):
+    (profile,) = parse(write(tmp_path, "t.csv", CLEAN), exclude="branch name").reading.profiles.values()
+    assert not any(profile.columns["branch_name"].examples.values())
+
+
 def test_doubt_is_settled_by_a_setting_or_by_other_values(tmp_path):
     first = write(tmp_path, "a.csv", "account_id,month,status\n1,01/02/2020,open\n")
     assert parse(first, dates="month_first").column("month") == [date(2020, 1, 2)]

@@ -39,13 +39,13 @@ def _book(results: Results, book: pd.DataFrame, cells: pd.DataFrame) -> Section:
     accounts = book.groupby("outcome")["accounts"].sum().reindex(["default", "paid", "removed", "open"], fill_value=0)
     total, lent = accounts.sum(), book["amount"].sum()
     owed = book.loc[book["outcome"] == "open", "last_balance"].sum()
+    states = {"default": "defaulted", "paid": "paid off", "removed": "left the book otherwise", "open": "stayed open"}
+    ends = [f"{accounts[outcome]:,} {state}" for outcome, state in states.items() if accounts[outcome]]
     sentences = [
         f"The book has {counted(total, 'account')} from {counted(book['bank'].nunique(), 'lender')}, opened from "
         f"{book['vintage'].min():%B %Y} to {book['vintage'].max():%B %Y}"
         + (f", with {amount(lent)} lent." if lent else "."),
-        f"Of these, {accounts['default']:,} have defaulted, {accounts['paid']:,} have paid off, "
-        f"{accounts['removed']:,} were removed and {accounts['open']:,} are open"
-        + (f", owing {amount(owed)}." if owed else "."),
+        f"Of these, {listed(ends)}" + (f", owing {amount(owed)}." if owed else "."),
     ]
     if len(cells):
         months = counted(cells["at_risk"].sum(), "account-month")
@@ -66,9 +66,13 @@ def _charts(cells: pd.DataFrame) -> list[Chart]:
     monthly = pd.concat(
         rows.groupby("month", as_index=False)[["at_risk", "defaults"]].sum().assign(bank=bank)
         for bank, rows in views.items()
-    )
-    monthly["default_rate"] = monthly["defaults"] / monthly["at_risk"]
-    thick = monthly["at_risk"] >= 0.02 * monthly.groupby("bank")["at_risk"].transform("max")
+    ).reset_index(drop=True)
+    year = monthly.set_index("month").groupby("bank", sort=False).rolling("360D").sum().reset_index()
+    year = monthly[["bank", "month"]].merge(year)
+    thick = (monthly["at_risk"] >= 0.02 * monthly.groupby("bank")["at_risk"].transform("max")).to_numpy()
+    spans = {"each month": monthly, "12-month average": year}
+    rates = pd.concat(rows[thick].assign(span=span) for span, rows in spans.items())
+    rates["default_rate"] = rates["defaults"] / rates["at_risk"]
     how = "Paid-off accounts stay in the base. A curve stops at the oldest age that its vintage has reached."
     return [
         Chart(
@@ -87,11 +91,12 @@ def _charts(cells: pd.DataFrame) -> list[Chart]:
         Chart("Accounts at risk", monthly, "month", "at_risk", "Month", "Accounts", y_format="count"),
         Chart(
             "Default rate",
-            monthly[thick],
+            rates,
             x="month",
             y="default_rate",
             x_label="Month",
             y_label="Share of accounts at risk",
+            series="span",
             caption="Months with under 2% of the book's peak number of accounts are left out.",
             y_format="percent",
         ),
@@ -124,26 +129,30 @@ def _data_quality(intake: pd.DataFrame, features: pd.DataFrame) -> Section:
     later = intake["reason"] == reasons.LATER
     read, kept = intake.loc[~later, "rows"].sum(), intake.loc[intake["reason"].isna(), "rows"].sum()
     left_out = intake[intake["reason"].notna() & ~later]
-    faulty = left_out.loc[~left_out["reason"].isin(reasons.HARMLESS), "rows"].sum()
     sentence = f"All {counted(read, 'input row')} were used."
     if len(left_out):
-        main = left_out.groupby("reason")["rows"].sum().nlargest(2)
-        causes = "; ".join(f"{reason}: {rows:,}" for reason, rows in main.items())
-        unreadable = f"{faulty:,} were faulty" if faulty else "none was faulty"
-        sentence = f"{kept:,} of {counted(read, 'input row')} were used. Of the rest, {unreadable} ({causes})."
+        harmless = left_out["reason"].isin(reasons.HARMLESS)
+        faulty = _causes(left_out[~harmless], "faulty") if not harmless.all() else "none as faulty"
+        spare = f", and {_causes(left_out[harmless], 'not needed')}" if harmless.any() else ""
+        sentence = f"{kept:,} of {counted(read, 'input row')} were used. Left out: {faulty}{spare}."
     blocks: list[str | Chart | Listing] = [_reconciliation(intake)]
     if len(left_out):
         table = left_out.groupby(["source", "role", "reason"], as_index=False).agg(
             rows=("rows", "sum"), amount=("amount", lambda values: values.sum(min_count=1))
         )
         table = table.assign(role=table["role"].map(_ROLES)).rename(columns={"role": "file of"})
-        caption = "Each row is in the `rejects` table."
+        caption = "The rows themselves are in the rejects table."
         blocks.append(Listing("Rows left out", table.dropna(axis=1, how="all"), caption, {"amount": "money"}))
     if len(hindsight := features.loc[features["timing"] == "hindsight", "name"]):
         blocks.append(f"Models are not offered the columns that were filled in after the fact: {listed(hindsight)}.")
     columns = features[["name", "kind", "timing", "missing_share"]].rename(columns={"missing_share": "missing"})
     blocks.append(Listing("Columns", columns, formats={"missing": "percent"}, folded=True))
     return Section("Data quality", blocks, [Finding("trust", sentence)])
+
+
+def _causes(rows: pd.DataFrame, why: str) -> str:
+    counts = rows.groupby("reason")["rows"].sum()
+    return f"{counts.sum():,} as {why} ({'mostly ' if len(counts) > 1 else ''}{counts.idxmax()})"
 
 
 def _reconciliation(intake: pd.DataFrame) -> Listing:
