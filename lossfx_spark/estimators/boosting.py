@@ -108,6 +108,7 @@ def fit_boosting(
     rows = xgboost.QuantileDMatrix(codes, ref=reference, nthread=threads, **_feature_types(encoding))
     booster = xgboost.Booster(_parameters(settings, threads), [rows])
     held_rows = np.flatnonzero(held)
+    outcomes = outcomes.rough()  # XGBoost holds gradients in single precision
     check, intercept = outcomes.take(held_rows), outcomes.intercept(total)
     # With an event's mean weight at 1, `min_child_weight` and `l2` count events whatever the sampling.
     events, weighted_events = total(np.array([outcomes.event.sum(), outcomes.weight @ outcomes.event]))

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from lossfx_spark.estimators.curves import Curves
     from lossfx_spark.estimators.targets import Loans
 
-_TERMS = 8
+_TERMS, _ROUGH_TERMS = 8, 4
 _SERIES_LIMIT = 0.05  # of q: the relative error in Σp is below q ** _TERMS, or 4e-11
 _CHUNK = 8192  # loans worked on at once, so that temporaries stay in the processor's cache
 
@@ -95,7 +95,7 @@ class Exposure(Outcomes):
         loss = np.empty(len(margin))
         for rows, months, moments, centre, q in self._chunks(margin):
             series = np.zeros(len(q))
-            for k in range(_TERMS, 0, -1):
+            for k in range(len(moments), 0, -1):
                 series += moments[k - 1] / k
                 series *= q
             loss[rows] = series + months * softplus(centre)
@@ -126,6 +126,9 @@ class Exposure(Outcomes):
 
     def take(self, rows: np.ndarray | slice) -> Exposure:
         return replace(self, event=self.event[rows], weight=self.weight[rows], history=self.history[rows])
+
+    def rough(self) -> Exposure:
+        return replace(self, histories=replace(self.histories, moments=self.histories.moments[:_ROUGH_TERMS]))
 
     def event_month_only(self, rows: np.ndarray) -> Exposure:
         table, last = self.histories, self._last_offset(rows)

@@ -8,6 +8,8 @@ from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 from scipy.special import expit
 
 from lossfx_spark.config.learners import Learners
@@ -36,6 +38,7 @@ class Learner:
     """`logit`, `probit`, `linear`, `xgboost`, `network`, `tree` or `forest`."""
     features: Sequence[str]
     settings: Learners = field(default_factory=Learners)
+    """Or a mapping with the config's keys for the learners, such as `{"xgboost": {"trees": 100}}`."""
     _: KW_ONLY
     seed: int = 0
     ridge: float = 0.0
@@ -53,6 +56,10 @@ class Learner:
 
     def __post_init__(self) -> None:
         problems = []
+        try:
+            object.__setattr__(self, "settings", Learners.model_validate(self.settings))
+        except ValidationError as error:
+            problems += [f"{'.'.join(map(str, ('settings', *each['loc'])))}: {_fault(each)}" for each in error.errors()]
         if self.kind not in PREDICTORS:
             problems.append(f"There is no learner {self.kind!r}. {did_you_mean(self.kind, PREDICTORS)}")
         if isinstance(self.features, str):
@@ -198,6 +205,11 @@ def require_neural() -> None:
             "A network is trained with JAX and optax, which come with the `neural` extra. "
             "From the lossfx folder, run: pip install '.[neural]'"
         )
+
+
+def _fault(error: ErrorDetails) -> str:
+    unknown = error["type"] == "extra_forbidden"  # a section puts its advice in the value's place
+    return f"unknown key. {error['input']}" if unknown else f"{error['msg']}, but found {error['input']!r}."
 
 
 def _undersample(outcomes: Outcomes, keys: np.ndarray, ratio: float, seed: int) -> tuple[np.ndarray, Outcomes, float]:

@@ -62,6 +62,10 @@ class Outcomes(ABC):
         """The same, with the rows of this mask standing for just the month of their event."""
         return self
 
+    def rough(self: _Self) -> _Self:
+        """The same, with sums that are quicker and good to only five digits."""
+        return self
+
     def sums(self, margin: np.ndarray) -> Sums:
         margin = np.asarray(margin, float)
         return Sums(self.loss(margin), *self.derivatives(margin))

@@ -54,8 +54,10 @@ class Grid:
         margin = np.clip(margin, -40, 40)
         place, change = start[loan] + age, sign * np.exp(margin)[loan]
         odds, expected = np.exp(log_odds), np.zeros(self.shape)
-        bins = pd.Series(np.rint(margin / _BIN).astype(np.int16)[loan])
-        for middle, rows in bins.groupby(bins).indices.items():
+        bins = np.rint(margin / _BIN).astype(np.int16)[loan]
+        order = np.argsort(bins, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(bins[order])) + 1):
+            middle = bins[rows[0]]
             changes = np.bincount(place[rows], change[rows], self.segments * len(self.vintages) * width)
             at_risk = changes.reshape(*self.shape[:2], width)[..., :-1].cumsum(axis=-1)
             expected += at_risk * odds / (1 + np.exp(middle * _BIN) * odds)

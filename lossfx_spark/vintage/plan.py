@@ -50,7 +50,7 @@ def _reads(config: Config) -> list[str]:
     settings = config.vintage or Vintage()
     own_offset = needs_offset(settings) and not settings.offset
     return [
-        *("accounts", "panel", "cells", "features"),
+        *("accounts", "book", "panel", "cells", "features"),
         *(["apc", "apc_draws"] if own_offset else []),
         *(["macro", "crosswalk"] if config.macro else []),
     ]

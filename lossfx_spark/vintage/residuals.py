@@ -16,6 +16,8 @@ from lossfx_spark.vintage.grid import Grid
 
 SHIFTS = (-1.0, 0.0, 1.0)
 _LEAST_EXPECTED = 1e-6  # below this a vintage has not yet reached an age at which it could default
+_THIN, _STEADYING = 20, 4
+"""With under 20 defaults seen or expected, g is mostly noise, so up to 4 are added to both. The interval has none."""
 _Z = stats.norm.ppf(0.975)
 
 
@@ -37,11 +39,14 @@ def residuals(sums: np.ndarray, offset_error: np.ndarray | float, significance: 
     # Jeffreys' interval for the rate, on the scale of g.
     ends = logit(stats.beta.ppf([[0.025], [0.975]], defaults + 0.5, trials - defaults + 0.5)) - logit(seen / trials)
     below, above = np.hypot(np.maximum(ends * [[-1], [1]], 0) / np.sqrt(slope), _Z * error)
+    lower, upper = estimate - np.where(defaults == 0, np.maximum(below, above), below), estimate + above
+    added = np.clip(_THIN - np.maximum(defaults, middle), 0, _STEADYING)
+    steadied = np.where(added > 0, middle * (defaults + added) / (middle + added), seen)
     p_value = chance_of_so_many(defaults, middle, variance[:, 1], error)
     table = {
-        "estimate": estimate,
-        "lower": estimate - np.where(defaults == 0, np.maximum(below, above), below),
-        "upper": estimate + above,
+        "estimate": np.clip(_solve(*curve, logit(steadied / trials))[0], lower, upper),
+        "lower": lower,
+        "upper": upper,
         "defaults": defaults.round().astype(int),
         "expected": middle,
         "p_value": p_value,

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +25,7 @@ from lossfx_spark.stage import Context
 
 FOLD = "_fold"
 _OUTSIDE = "_outside_fold"
+_BLOCK, _MOST_THREADS = 2**17, 8
 
 
 def account_columns(config: Config, folds: int) -> list[Column]:
@@ -43,7 +46,10 @@ class LocalRows:
         return LocalRows(self.frame[self.frame[DRAW] < share])
 
     def total(self, compute: Callable[[pd.DataFrame], np.ndarray]) -> np.ndarray:
-        return compute(self.frame)
+        """NumPy releases the interpreter's lock, so threads share the work. The blocks are added in one order."""
+        blocks = [self.frame.iloc[start : start + _BLOCK] for start in range(0, self.count, _BLOCK)]
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:
+            return sum(threads.map(compute, blocks), np.zeros(1))
 
     def fit(self, learner: Learner, target: Target, without_fold: int | None = None) -> Model:
         frame = self.frame if without_fold is None else self.frame[self.frame[FOLD] != without_fold]

@@ -71,7 +71,7 @@ def run(context: Context) -> None:
     study = Study(settings, count_cells(context, segments), banks, context.warn)
     keep = [segments.number(), *account_columns(config, settings.folds), *(("zip", "state") if chosen.macro else ())]
     loans = loan_rows(context, chosen, keep).where(has_months())
-    job = _Job(context, study, chosen, loans, context.read("accounts").count())
+    job = _Job(context, study, chosen, loans, int(context.read_pandas("book", ["accounts"])["accounts"].sum()))
     hazards, offset = job.hazards(segments) if needs_offset(settings) else ({}, None)
     write_tables(context, hazards, job.scores(offset), offset)
 

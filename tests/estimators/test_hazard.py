@@ -23,6 +23,8 @@ def test_per_loan_sums_equal_the_sums_over_months(level, spread, seed):
     loss = np.logaddexp(0, log_odds) - panel["defaulted"] * log_odds
     for found, monthly in zip(sums, (loss, expit(log_odds), expit(log_odds) * expit(-log_odds)), strict=True):
         np.testing.assert_allclose(found, np.bincount(panel["loan"], monthly), rtol=1e-9, atol=1e-13)
+    rough = Loans(curves(level), segment="segment").outcomes(loans).rough().sums(margin)
+    np.testing.assert_allclose(rough, sums, rtol=1e-4, atol=1e-6)
 
 
 def test_a_loan_worked_by_hand():

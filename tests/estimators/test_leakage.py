@@ -66,6 +66,7 @@ def test_payment_totals_inflate_the_lending_club_auc(data):
         model = Learner("logit", features, where="train").fit(loans, BAD)
         auc = ScoreCounts.of(test["bad"], model.predict(test)).summary()["auc"]
         found[name] = auc, any("suspiciously" in warning for warning in model.warnings)
+    print(found)
     assert found == {
         "honest": (pytest.approx(0.70, abs=0.015), False),
         "leaking": (pytest.approx(0.97, abs=0.015), True),

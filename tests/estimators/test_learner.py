@@ -136,6 +136,15 @@ def test_missing_values_and_unseen_levels_are_scored(rows, kind):
     assert model.predict(rows.head(0)).shape == (0,)
 
 
+def test_settings_may_be_a_mapping(rows):
+    learner = Learner("xgboost", FEATURES, {"xgboost": {"trees": 7, "patience": 0}})
+    assert learner.fit(rows, Rows("bad")).statistics["trees"] == 7
+    with pytest.raises(LossfxError, match=r"settings.xgboost.tres: unknown key. Did you mean 'trees'"):
+        Learner("xgboost", FEATURES, {"xgboost": {"tres": 7}})
+    with pytest.raises(LossfxError, match=r"settings.xgboost.depth: .* but found 0"):
+        Learner("xgboost", FEATURES, {"xgboost": {"depth": 0}})
+
+
 def test_what_cannot_be_fitted_is_refused(rows, monkeypatch):
     with pytest.raises(LossfxError, match="Did you mean 'xgboost'"):
         Learner("xgbost", FEATURES)

@@ -43,7 +43,7 @@ class Simulated:
         learners = learners or {"logit_apc": Learner("logit", FEATURES)}
         return study.run(self.loans, learners, Loans(offset.curves, segment=SEGMENT_NUMBER), offset=offset)
 
-    def with_truth(self, offset, level=0.0):
+    def with_truth(self, offset):
         """The fitted effects beside the true ones, put under the same trend rule by plain regression."""
         true = self.book.truth.effects().query("event == 'default'").astype({"position": str})
         rows = offset.effects.merge(true, on=["effect", "position"])
@@ -56,8 +56,18 @@ class Simulated:
         for part in (period, vintage):
             mean = rows.loc[part, "value"].mean()
             rows["value"] += mean * (age * 1.0 - part)
-        rows.loc[age, "value"] += level
+        rows.loc[age, "value"] += self.loans.frame["true_margin"].mean()  # the lifecycle is an average loan's
         return rows.assign(covered=rows["value"].between(rows["lower"], rows["upper"]))
 
     def with_shocks(self, residuals):
-        return residuals.assign(shock=residuals["vintage"].map(self.book.truth.shocks))
+        """Residuals are relative to the whole book, so the shocks are made so too."""
+        shock = residuals["vintage"].map(self.book.truth.shocks)
+        shock -= np.log(np.average(np.exp(shock), weights=residuals["expected"]))
+        return residuals.assign(shock=shock, covered=shock.between(residuals["lower"], residuals["upper"]))
+
+    def with_coefficients(self, model):
+        true = self.book.truth.coefficients
+        rows = model.coefficients().set_index("term").drop("intercept")
+        true = pd.Series({**true, "vehicle=new": -true["vehicle=used"]})[rows.index]
+        covered = (rows["estimate"] - true).abs() <= 1.96 * rows["std_error"]
+        return rows.assign(ratio=rows["estimate"] / true, covered=covered)

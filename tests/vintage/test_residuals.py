@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy.special import expit
+from scipy import stats
+from scipy.special import expit, logit
 
 from lossfx_spark.estimators.learner import Learner
 from lossfx_spark.estimators.targets import Loans
@@ -39,6 +40,14 @@ def test_a_vintage_with_no_defaults_is_finite_and_one_too_young_for_any_is_left_
     found = residuals(np.array([sums(none, np.full(200, -50.0)), sums(none, np.full(200, -5.0))]), 0.0, 0.05)
     assert list(found.index) == [1] and not found["flagged"].item()
     assert -np.inf < found["lower"].item() < found["estimate"].item() < 0 < found["upper"].item()
+
+
+def test_a_thin_vintages_estimate_is_steadied_and_its_interval_is_not():
+    log_odds = np.full(60_000, logit(1e-4))
+    found = residuals(np.array([sums(np.arange(60_000) < 1, log_odds)]), 0.0, 0.05).iloc[0]
+    assert found["estimate"] == pytest.approx(np.log((1 + 4) / (6 + 4)), abs=1e-3)
+    jeffreys = np.log(stats.gamma.ppf([0.025, 0.975], 1.5) / 6)
+    assert [found["lower"], found["upper"]] == pytest.approx(jeffreys, abs=1e-3)
 
 
 def test_a_flag_dates_from_when_the_count_last_became_significant():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
@@ -19,6 +21,8 @@ _TREND_RULES = {
 _MOST_BANDS = 3
 _WIDEST = 1.5
 """In log-odds. A value with a wider interval is too uncertain to be named in a finding."""
+_FEWEST_OPEN = 0.03
+"""The few loans left past their term have rates that would set the scale of the lifecycle's chart."""
 
 
 def build(results: Results) -> list[Section]:
@@ -29,13 +33,17 @@ def build(results: Results) -> list[Section]:
     fits = results["apc_fits"]
     largest = fits.sort_values(["event", "events"], ascending=[True, False])["segment"].iloc[0]
     curves = {effect: _curve(effects, effect) for effect in ("age", "period", "vintage")}
+    curves["age"] = _with_share_open(curves["age"])
     own = {name: rows[(rows["event"] == "Default") & (rows["segment"] == largest)] for name, rows in curves.items()}
-    within = f"In the segment with most defaults, {largest}: " if fits["segment"].nunique() > 1 else ""
+    within = f" This is for the segment with most defaults, {largest}." if fits["segment"].nunique() > 1 else ""
     shared = "" if settings.shared_environment else within
     sentences = [_environment(own["period"], shared), _quality(own["vintage"], shared), _lifecycle(own["age"], within)]
-    blocks = [
+    trend = (
+        f"The data cannot say which of the three a steady trend belongs to. Here {_TREND_RULES[settings.trend_rule]}."
+    )
+    blocks: list[str | Chart | Listing] = [
         "Each month's default rate is split in three: the age of the loans, the calendar month, and the month in "
-        "which they were opened. Bands are 95% intervals.",
+        f"which they were opened. {trend} Bands are 95% intervals.",
         _lifecycle_chart(curves["age"]),
         _relative_chart(
             curves["period"],
@@ -69,29 +77,35 @@ def _curve(effects: pd.DataFrame, effect: str) -> pd.DataFrame:
     )
 
 
-def _chart_options(rows: pd.DataFrame) -> dict[str, str]:
+def _with_share_open(ages: pd.DataFrame) -> pd.DataFrame:
+    """Adds the share of a segment's loans that reach each age."""
+    leaving = expit(ages["estimate"]).groupby([ages["segment"], ages["position"]]).sum()
+    staying = (1 - leaving).clip(lower=0).groupby("segment").shift(fill_value=1.0)
+    return ages.join(staying.groupby("segment").cumprod().rename("open"), on=["segment", "position"])
+
+
+def _chart_options(rows: pd.DataFrame) -> dict[str, Any]:
     segments = rows["segment"].nunique()
     bands = {"lower": "lower", "upper": "upper"} if segments <= _MOST_BANDS else {}
     return {"choose": "event", **bands, **({"series": "segment"} if segments > 1 else {})}
 
 
 def _lifecycle_chart(rows: pd.DataFrame) -> Chart:
-    rates = rows.assign(**expit(rows[_VALUES])).rename(columns={"position": "age"})
+    shown = rows[rows["open"] >= _FEWEST_OPEN].drop(columns="open")
+    rates = shown.assign(**expit(shown[_VALUES])).rename(columns={"position": "age"})
     caption = "The monthly rate among loans still open, for an average vintage in an average month."
-    options = _chart_options(rates)
-    return Chart(
-        "Lifecycle", rates, "age", "estimate", "Age in months", "Monthly rate", caption, y_format="percent", **options
-    )  # type: ignore[arg-type]
+    if len(shown) < len(rows):
+        caption += f" Ages that under {_FEWEST_OPEN:.0%} of loans reach are left out."
+    options = _chart_options(rates) | {"y_format": "percent"}
+    return Chart("Lifecycle", rates, "age", "estimate", "Age in months", "Monthly rate", caption, **options)
 
 
 def _relative_chart(rows: pd.DataFrame, settings: Apc, title: str, x_label: str, caption: str) -> Chart:
     if settings.shared_environment:
         rows = rows.groupby(["event", "position"], as_index=False)[_VALUES].median().assign(segment="all")
     odds = rows.assign(**np.exp(rows[_VALUES].clip(-5, 5))).rename(columns={"position": "month"})
-    options = _chart_options(odds)
-    return Chart(
-        title, odds, "month", "estimate", x_label, "Odds, as a multiple of the average", caption, reference=1, **options
-    )  # type: ignore[arg-type]
+    options = _chart_options(odds) | {"reference": 1}
+    return Chart(title, odds, "month", "estimate", x_label, "Odds ÷ average odds", caption, **options)
 
 
 def _fits(fits: pd.DataFrame) -> Listing:
@@ -126,10 +140,10 @@ def _environment(rows: pd.DataFrame, within: str) -> Finding | None:
     if rows.empty:
         return None
     latest, worst = rows.iloc[-1], rows.loc[rows["estimate"].idxmax()]
-    sentence = f"{within}Conditions in {latest['position']:%B %Y} put the odds of default {_against_average(latest)}."
+    sentence = f"Conditions in {latest['position']:%B %Y} put the odds of default {_against_average(latest)}."
     if worst["lower"] > 0 and worst["position"] != latest["position"]:
         sentence += f" The hardest month was {worst['position']:%B %Y}, at {np.expm1(worst['estimate']):.0%} above."
-    return Finding("change", sentence)
+    return Finding("change", sentence + within)
 
 
 def _quality(rows: pd.DataFrame, within: str) -> Finding | None:
@@ -139,12 +153,12 @@ def _quality(rows: pd.DataFrame, within: str) -> Finding | None:
     worst = rows.loc[rows["estimate"].idxmax()]
     if worst["lower"] <= 0:
         return Finding(
-            "worse", f"{within}Allowing for age and the calendar, the weakest vintage is within noise of the average."
+            "worse", f"Allowing for age and the calendar, the weakest vintage is within noise of the average.{within}"
         )
     return Finding(
         "worse",
-        f"{within}Before allowing for who borrowed, {worst['position']:%B %Y} was the weakest vintage, with odds of "
-        f"default {np.expm1(worst['estimate']):.0%} above the average one's.",
+        f"Before allowing for who borrowed, {worst['position']:%B %Y} was the weakest vintage, with odds of "
+        f"default {np.expm1(worst['estimate']):.0%} above the average one's.{within}",
     )
 
 
@@ -152,10 +166,10 @@ def _lifecycle(rows: pd.DataFrame, within: str) -> Finding | None:
     rows = _sure(rows)
     if rows.empty:
         return None
-    # The lower bound picks the peak, so that a noisy old age does not.
-    peak = rows.loc[rows["lower"].idxmax()]
+    peak = rows.loc[(rows["open"] * expit(rows["estimate"])).idxmax()]
     rate = expit(peak["estimate"])
     return Finding(
         "loss",
-        f"{within}Defaults run highest at about {peak['position']} months of age, at {rate:.2%} of open loans a month.",
+        f"Defaults are most numerous at about {peak['position']} months of age, when {rate:.2%} of open loans "
+        f"default each month.{within}",
     )

@@ -19,7 +19,7 @@ _VALUES = ["estimate", "lower", "upper"]
 _FEWEST_EXPECTED = 3
 """A residual on fewer expected defaults is noise, and would set the scale of a chart."""
 _MOST_POINTS = 4000
-_AXIS = "Odds of default, as a multiple of predicted"
+_AXIS = "Actual ÷ predicted odds"
 
 
 def build(results: Results) -> list[Section]:
@@ -82,6 +82,7 @@ def _adverse_selection(residuals: pd.DataFrame, banks: pd.DataFrame, table: pd.D
         findings.worst_lender(banks) if several else None,
         findings.newest_vintages(own, settings),
         findings.months_sooner(table, settings),
+        findings.scores_against_hazards(residuals, shown, settings),
     ]
     return Section(
         "Adverse selection", blocks, [each for each in found if each], _assumptions(settings, list(table.index))
@@ -125,7 +126,7 @@ def _lenders(banks: pd.DataFrame) -> Chart:
         "lender",
         "estimate",
         "Lender",
-        "Defaults, as a multiple of predicted",
+        "Actual ÷ predicted defaults",
         caption,
         **options,
     )
@@ -140,7 +141,10 @@ def _models(table: pd.DataFrame, coefficients: pd.DataFrame, bodies: dict[str, A
         if not name.endswith(WITHOUT_DELTA_APR)
         for feature, share in sorted(bodies[name]["importance"].items(), key=lambda each: -each[1])[:12]
     ]
-    data, caption = pd.DataFrame(shares, columns=["model", "feature", "share"]), "Each feature's share of the model."
+    data, caption = (
+        pd.DataFrame(shares, columns=["model", "feature", "share"]),
+        "Each feature's share of the spread in predicted risk or, for trees, of the gain from splits.",
+    )
     options: dict[str, Any] = {"kind": "ranking", "y_format": "percent", "choose": "model"}
     blocks.append(Chart("What drives default", data, "feature", "share", "", "Share", caption, **options))
     for name in table.index.difference(table.index[table.index.str.endswith(WITHOUT_DELTA_APR)], sort=False):
@@ -167,6 +171,7 @@ def _accuracy(table: pd.DataFrame, settings: Vintage) -> Listing:
         "defaults": "Defaults",
         "predicted_defaults": "Predicted",
         "aic": "AIC",
+        "flagged_by_both": "Flags shared with a score",
         "months_sooner": "Months sooner",
     }
     caption = (
@@ -174,9 +179,10 @@ def _accuracy(table: pd.DataFrame, settings: Vintage) -> Listing:
         f"{settings.window} months. So compare Gini and AIC only within one kind. ΔAPR is a loan's rate less its "
         "lender's mean for the vintage."
     )
-    return Listing(
-        "How well the models rank", _titled(table, names), caption, {"Defaults": "count", "Predicted": "count"}
-    )
+    if "months_sooner" in table:
+        caption += " Months sooner is a hazard's median lead on the vintages that a score flags too; below 0 is later."
+    counts: dict[str, Any] = dict.fromkeys(["Defaults", "Predicted", names["flagged_by_both"]], "count")
+    return Listing("How well the models rank", _titled(table, names), caption, counts)
 
 
 def _thresholds(table: pd.DataFrame, settings: Vintage) -> Listing:

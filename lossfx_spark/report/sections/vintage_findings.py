@@ -24,6 +24,7 @@ _TITLES = {
 }
 _RECENT_MONTHS = 12
 _FEWEST_EXPECTED = 10
+_FEWEST_FLAGS = 3
 
 
 def title_of(model: str) -> str:
@@ -43,9 +44,8 @@ def worst_vintages(rows: pd.DataFrame, settings: Vintage, model: str) -> Finding
     count = f"{flagged.sum()} of {counted(len(rows), 'vintage')} {'is' if flagged.sum() == 1 else 'are'} flagged"
     many = stats.binom.sf(flagged.sum() - 1, len(rows), level) < level / 2
     if not (many or rows["p_value"].min() < level / 2 / len(rows)):
-        return Finding(
-            "worse", f"No vintage stands out as worse than its loans looked: {count}, as chance would explain."
-        )
+        count = f"{count}, as chance would explain" if flagged.any() else f"none of {len(rows)} is flagged"
+        return Finding("worse", f"No vintage stands out as worse than its loans looked: {count}.")
     runs = [run for _, run in rows[flagged].groupby((~flagged).cumsum())]
     run = max(runs, key=lambda run: (run["defaults"] - run["expected"]).sum())
     defaults, expected = run["defaults"].sum(), run["expected"].sum()
@@ -96,7 +96,8 @@ def worst_lender(banks: pd.DataFrame) -> Finding:
 
 
 def months_sooner(table: pd.DataFrame, settings: Vintage) -> Finding | None:
-    leads = table.dropna(subset="months_sooner") if "months_sooner" in table else table[:0]
+    hazards = table[table.index.isin(HAZARDS)].reindex(columns=["months_sooner", "flagged_by_both"])
+    leads = hazards[hazards["flagged_by_both"] >= _FEWEST_FLAGS]
     if leads.empty:
         return None
     lead, both = leads["months_sooner"].iloc[0], leads["flagged_by_both"].iloc[0]
@@ -104,6 +105,29 @@ def months_sooner(table: pd.DataFrame, settings: Vintage) -> Finding | None:
         "trust",
         f"On the {counted(both, 'vintage')} that both flag, the {title_of(leads.index[0]).lower()} typically warned "
         f"{counted(abs(lead), 'month')} {'sooner' if lead >= 0 else 'later'} than a {settings.window}-month score.",
+    )
+
+
+def scores_against_hazards(residuals: pd.DataFrame, models: list[str], settings: Vintage) -> Finding | None:
+    """Where the two kinds part: vintages too young for a score, or else those that only a score flags."""
+    pair = [next((name for name in models if name in family), None) for family in (HAZARDS, SCORES)]
+    if None in pair:
+        return None
+    hazard, score = (residuals[residuals["model"] == name].sort_values("vintage") for name in pair)
+    young = hazard[hazard["vintage"] > score["vintage"].max()]
+    if len(young):
+        return Finding(
+            "worse",
+            f"Loans opened {_span(young, settings)} are too young for a {settings.window}-month score. The hazard "
+            f"already judges those {counted(len(young), 'vintage')}, and flags {young['flagged'].sum() or 'none'}.",
+        )
+    alone = score[score["flagged"] & ~score["vintage"].isin(hazard.loc[hazard["flagged"], "vintage"])]
+    if len(alone) < _FEWEST_FLAGS:
+        return None
+    return Finding(
+        "worse",
+        f"The {settings.window}-month score flags {counted(len(alone), 'vintage')} that the hazard does not, opened "
+        f"{_span(alone, settings)}. A score blames the borrowers for a bad economy; the hazard allows for it.",
     )
 
 
