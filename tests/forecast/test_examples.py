@@ -6,6 +6,8 @@ import pytest
 import lossfx_spark
 from lossfx_spark.estimators.series.arima import ArimaFit, fit_candidate
 from lossfx_spark.estimators.series.backtest import backtest_scores
+from lossfx_spark.estimators.series.combined import CombinedForecaster
+from lossfx_spark.estimators.series.history import QUARTER, History
 from tests.machine import ROOT
 
 
@@ -17,15 +19,28 @@ def run_example(name, folder, **changes):
 
 @pytest.fixture(scope="module")
 def combined(data, tmp_path_factory):
-    return run_example("chargeoff", tmp_path_factory.mktemp("chargeoff"), models=["combined"])["forecasts"]
+    return run_example("chargeoff", tmp_path_factory.mktemp("chargeoff"), models=["combined"])
 
 
 @pytest.mark.parametrize(("since", "most"), [("2011-01-01", 0.55), ("2005-01-01", 0.75)])
 def test_combined_beats_no_change_with_honest_intervals(combined, since, most):
-    scores = backtest_scores(combined[combined["period"].between(since, "2019-04-01")]).query("model == 'combined'")
+    rows = combined["forecasts"]
+    scores = backtest_scores(rows[rows["period"].between(since, "2019-04-01")]).query("model == 'combined'")
     assert scores["forecasts"].eq(len(pd.period_range(since, "2019-04-01", freq="Q"))).all()
     assert scores["relative_rmse"].iloc[:4].mean() <= most
     assert 0.8 <= scores["coverage"].iloc[:4].mean() <= 0.97 and 0.8 <= scores["coverage"].mean() <= 0.97
+
+
+@pytest.mark.parametrize("quarter", ["2009Q4", "2015Q2", "2018Q1"])
+def test_a_shock_to_claims_and_unemployment_is_flagged_and_moves_little(combined, quarter):
+    calm, model = combined["macro"], CombinedForecaster(4, "DRCCLACBS")
+    factor = calm["series"].map({"CLAIMSx": 20, "UNRATE": 3}).where(calm["month"].dt.to_period("Q") == quarter)
+    history = History(calm.assign(value=calm["value"] * factor.fillna(1)), "CORCCT100S", QUARTER)
+    for origin in history.actual.loc[history.period(quarter) :].index[:6]:
+        path, past = model.outlook(history, origin).path, history.actual.loc[:origin]
+        usual = model.outlook(History(calm, "CORCCT100S", QUARTER), origin).path
+        assert path.extrapolating.all() and past.min() <= path.forecast.min() <= path.forecast.max() <= past.max()
+        assert path.forecast == pytest.approx(usual.forecast, rel=0.06)
 
 
 def test_arima_gives_the_published_fit(data):
@@ -46,5 +61,7 @@ def test_the_charge_off_study_runs_whole(data, tmp_path):
 @pytest.mark.slow
 def test_the_rate_backtest_beats_no_change_a_month_ahead(data, tmp_path):
     rows = run_example("rates", tmp_path)["forecasts"]
-    first = backtest_scores(rows).query("horizon == 1").set_index("model")
-    assert rows["period"].min() == pd.Timestamp("2017-01-01") and first.loc["combined", "relative_rmse"] < 0.9
+    scores = backtest_scores(rows[rows["period"] <= "2024-02-01"]).query("model == 'combined'").set_index("horizon")
+    assert rows["period"].min() == pd.Timestamp("2017-01-01")
+    assert scores.loc[[1, 6, 12], "relative_rmse"].round(2).tolist() == [0.79, 0.91, 0.96]
+    assert scores["coverage"].min() > 0.9

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,6 +47,13 @@ def test_every_model_covers_the_backtest_and_the_live_forecast(results):
     assert set(rows.loc[rows["stage"] == "rates", "model"]) == {"combined", "no_change", "arima", "arfima_garch"}
 
 
+def test_the_combined_rate_is_the_mean_and_spans_both_intervals(results):
+    rows = results["forecasts"].query("stage == 'rates'").set_index(["origin", "horizon"]).sort_index()
+    members = rows[rows["model"].isin(["arima", "arfima_garch"])].groupby(["origin", "horizon"])
+    expected = members.agg({"forecast": "mean", "lower": "min", "upper": "max"})
+    pd.testing.assert_frame_equal(rows.loc[rows["model"] == "combined", list(expected)], expected)
+
+
 def test_scenarios_are_forecast_or_explained(results):
     ends = results["forecasts"].query("stage == 'chargeoff' and period >= '2010-10-01'").set_index("model")["forecast"]
     assert ends["combined:slump"] > ends["combined:calm"] and "combined:far_off" not in ends
@@ -78,6 +88,15 @@ def test_the_report_states_the_live_forecast(results):
         rows = results["forecasts"].query(f"stage == '{stage}' and model == 'combined'")
         [built] = section.build(results)
         assert f"forecast at {rows.loc[rows['period'].idxmax(), 'forecast']:.2f}" in built.findings[0].sentence
+
+
+def test_forecasts_need_neither_pyspark_nor_java(tmp_path, make_config):
+    macro = sources(tmp_path, RATE[:"2001"], INDICATORS[:"2001"])
+    make_config(tmp_path, macro=macro, chargeoff=CHARGEOFF, rates=RATES)
+    script = "import sys; sys.modules.update(pyspark=None, py4j=None); from lossfx_spark.cli import main; main()"
+    command = [sys.executable, "-c", script, "run", tmp_path / "config.yaml"]
+    done = subprocess.run(command, env={"PATH": ""}, capture_output=True, text=True)
+    assert "The charge-off rate (rate) is forecast at" in done.stdout, done.stderr
 
 
 def test_short_histories_warn_and_stop_nothing(tmp_path, make_config):

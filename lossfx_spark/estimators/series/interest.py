@@ -39,14 +39,16 @@ class RateModels:
         return cls(values, regressors, candidates, ArimaFit.of(values, regressors, candidates[0]), arfima)
 
     def paths(self, horizon: int, level: float, seed: int) -> dict[str, Path]:
-        """`combined` averages the two models' forecasts, and the ends of their intervals."""
+        """`combined` averages the two models' forecasts, and its interval spans both of theirs."""
         future = self.regressors.to_numpy()[[-1] * horizon]
         bands = {
             "arima": self.arima.forecast(horizon, level, future),
             "arfima_garch": self.arfima.forecast(horizon, level, future, seed).to_numpy().T,
         }
         bands = {name: np.maximum(band, floor_of(self.values)) for name, band in bands.items()}
-        bands[HEADLINE] = np.mean(list(bands.values()), axis=0)
+        # GARCH reads a long hold in policy as low risk, so averaging the ends would leave too narrow an interval.
+        forecasts, lowers, uppers = np.stack(list(bands.values()), axis=1)
+        bands[HEADLINE] = np.array([forecasts.mean(axis=0), lowers.min(axis=0), uppers.max(axis=0)])
         inputs = np.c_[self.values, self.regressors.to_numpy()[1:]]
         unprecedented = bool(np.any((inputs[-1] < inputs[:-1].min(axis=0)) | (inputs[-1] > inputs[:-1].max(axis=0))))
         paths = {name: Path(band[0], band[1], band[2], unprecedented) for name, band in bands.items()}
