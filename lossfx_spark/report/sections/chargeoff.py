@@ -5,8 +5,9 @@ from __future__ import annotations
 import pandas as pd
 
 from lossfx_spark.config.chargeoff import PORTFOLIO
+from lossfx_spark.estimators.series.backtest import HEADLINE
 from lossfx_spark.report.blocks import Chart, Finding, Listing, Section
-from lossfx_spark.report.sections.forecasts import HEADLINE, Forecasts
+from lossfx_spark.report.sections.forecasts import Forecasts
 from lossfx_spark.report.wording import listed
 from lossfx_spark.warehouse.results import Results
 
@@ -23,7 +24,7 @@ def build(results: Results) -> list[Section]:
     drivers = results["chargeoff_drivers"]
     drivers = drivers[drivers["origin"] == forecasts.origin]
     own = forecasts.series == PORTFOLIO
-    name = "The book's yearly default rate, in percent," if own else f"The charge-off rate ({forecasts.series})"
+    name = "The book's yearly default rate" if own else f"The charge-off rate ({forecasts.series})"
     findings = [
         forecasts.outlook(name, YEAR),
         *_scenarios(forecasts),
@@ -33,7 +34,7 @@ def build(results: Results) -> list[Section]:
     blocks = [
         forecasts.fan(60),
         _drivers(drivers, forecasts.series),
-        forecasts.backtest((1, 2, 4, 8)),
+        forecasts.backtest((YEAR, 1, 2, 8)),
         *forecasts.skill(),
         forecasts.listing(),
         *_study(results),
@@ -55,7 +56,7 @@ def _scenarios(forecasts: Forecasts) -> list[Finding]:
     caution = ", which is beyond the model's experience" if peak["extrapolating"] else ""
     sentence = (
         f"Under the scenario {peak['model'].partition(':')[2]}, the worst of those given, the rate reaches "
-        f"{peak['forecast']:.2f} in {forecasts.when(peak['period'])}{caution}."
+        f"{forecasts.shown(peak['forecast'])} in {forecasts.when(peak['period'])}{caution}."
     )
     return [Finding("change", sentence)]
 
@@ -70,6 +71,7 @@ def _extrapolation(drivers: pd.DataFrame) -> list[Finding]:
 def _drivers(drivers: pd.DataFrame, target: str) -> Chart:
     horizons = sorted({min(YEAR, drivers["horizon"].max()), drivers["horizon"].max()})
     names = {target: "its own past", "range_limit": "held within past range"}
+    units = "percentage points" if target == PORTFOLIO else "the rate's units"
     views = []
     for (model, horizon), rows in drivers[drivers["horizon"].isin(horizons)].groupby(["model", "horizon"]):
         parts = rows.set_index("driver")["contribution"].rename(names).sort_values(key=abs, ascending=False)
@@ -82,7 +84,7 @@ def _drivers(drivers: pd.DataFrame, target: str) -> Chart:
     return Chart(
         "What moves the forecast",
         pd.concat(views, ignore_index=True),
-        *("driver", "contribution", "", "Part of the change in the rate"),
+        *("driver", "contribution", "", f"Part of the change, in {units}"),
         caption="The parts add up to the change from the last value.",
         kind="ranking",
         choose="view",

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from lossfx_spark.config.chargeoff import PORTFOLIO
+from lossfx_spark.estimators.series.backtest import BASELINE, HEADLINE
 from lossfx_spark.report.blocks import Chart, Finding, Listing
 from lossfx_spark.warehouse.results import Results
 from lossfx_spark.warehouse.tables import ALL
-
-HEADLINE, BASELINE = "combined", "no_change"
 
 
 def of_stage(results: Results, table: str, stage: str) -> pd.DataFrame:
@@ -57,14 +57,22 @@ class Forecasts:
     def when(self, period: pd.Timestamp) -> str:
         return f"{period.year} Q{period.quarter}" if self.unit == "quarter" else f"{period:%B %Y}"
 
+    def shown(self, value: float) -> str:
+        """Only the book's own rate has known units."""
+        return f"{value:.2f}{'%' * (self.series == PORTFOLIO)}"
+
+    @property
+    def _axis(self) -> str:
+        return "Defaults, % a year" if self.series == PORTFOLIO else f"{self.series}, as published"
+
     def outlook(self, name: str, horizon: int) -> Finding:
         end = self.live(HEADLINE).head(horizon).iloc[-1]
+        value, lower, upper = (self.shown(end[name]) for name in ("forecast", "lower", "upper"))
         caution = " This is beyond the model's experience." if end["extrapolating"] else ""
         return Finding(
             "change",
-            f"{name} is forecast at {end['forecast']:.2f} in {self.when(end['period'])}, from {self.last:.2f} in "
-            f"{self.when(self.origin)}, with a {self.level:.0%} interval of {end['lower']:.2f} to {end['upper']:.2f}."
-            + caution,
+            f"{name} is forecast at {value} in {self.when(end['period'])}, from {self.shown(self.last)} in "
+            f"{self.when(self.origin)}, with a {self.level:.0%} interval of {lower} to {upper}.{caution}",
         )
 
     def record(self, name: str, horizon: int) -> list[Finding]:
@@ -78,8 +86,8 @@ class Forecasts:
             Finding(
                 "trust",
                 f"Over {near['forecasts'].max():.0f} {self.unit}s, the {name} forecast's errors up to a year ahead "
-                f"were {verdict} no-change's. Its {self.level:.0%} intervals held {near['coverage'].mean():.0%} of "
-                "outcomes.",
+                f"were {verdict} those of assuming no change. Its {self.level:.0%} intervals held "
+                f"{near['coverage'].mean():.0%} of outcomes.",
             )
         ]
 
@@ -94,10 +102,10 @@ class Forecasts:
             path = path.rename(columns={"forecast": "value"}).assign(line=model.partition(":")[2] or "forecast")
             lines.append(path if model == HEADLINE else path.drop(columns=["lower", "upper"]))
         return Chart(
-            f"{self.series}: history and forecast",
+            "History and forecast",
             pd.concat(lines, ignore_index=True),
-            *("period", "value", self.unit.capitalize(), self.series),
-            caption=f"The band is the {self.level:.0%} interval. Values are in the series' own units.",
+            *("period", "value", self.unit.capitalize(), self._axis),
+            caption=f"The band is the {self.level:.0%} interval of the forecast.",
             series="line",
             lower="lower",
             upper="upper",
@@ -106,14 +114,14 @@ class Forecasts:
 
     def backtest(self, horizons: tuple[int, ...]) -> Chart:
         rows = self.rows[(self.rows["model"] == HEADLINE) & self.rows["horizon"].isin(horizons)].dropna(subset="actual")
-        rows = rows.sort_values(["horizon", "period"])
+        rows = rows.assign(order=rows["horizon"].map(horizons.index)).sort_values(["order", "period"])
         rows = rows.assign(ahead=[f"{count} {self.unit}{'s' * (count > 1)} ahead" for count in rows["horizon"]])
         actual = rows[["ahead", "period"]].assign(value=rows["actual"], line="actual")
         made = rows[["ahead", "period", "lower", "upper"]].assign(value=rows["forecast"], line="forecast")
         return Chart(
             "Past forecasts against what happened",
             pd.concat([actual, made], ignore_index=True),
-            *("period", "value", self.unit.capitalize(), self.series),
+            *("period", "value", self.unit.capitalize(), self._axis),
             caption="Each forecast used only what had been published when it was made.",
             series="line",
             lower="lower",

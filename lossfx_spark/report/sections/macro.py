@@ -53,7 +53,7 @@ def _findings(matches: pd.DataFrame) -> list[Finding]:
         1 - matches[matches.level == "nation"].groupby("series").share.sum().reindex(matches.series).fillna(0)
     ).min()
     share = "all" if local == 1 else f"{int(1000 * local) / 10:g}% or more"
-    names = listed(matches.series.unique())
+    names = listed(name.replace("_", " ") for name in matches.series.unique())
     return [
         Finding("trust", f"All {total:,} account-months at risk have {names}, {share} for their own state or closer.")
     ]

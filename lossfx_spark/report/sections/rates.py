@@ -22,7 +22,7 @@ def build(results: Results) -> list[Section]:
     blocks = [
         f"The forecast is the average of an {orders['model'].iloc[0].upper()} and an ARFIMA model with GARCH variance.",
         forecasts.fan(120),
-        forecasts.backtest((1, 3, 6, 12)),
+        forecasts.backtest((YEAR, 1, 3, 6)),
         *forecasts.skill(),
         forecasts.listing(),
         Listing("Fitted terms", terms.rename(columns={"std_error": "standard error"}), folded=True),
