@@ -1,0 +1,78 @@
+"""Both stages on other products: simulated cards, and public loans and mortgages."""
+
+import pandas as pd
+import pytest
+import yaml
+
+import lossfx_spark
+from lossfx_spark.config.load import build_config
+from lossfx_spark.report.sections import loss, recovery
+from lossfx_spark.simulate import card
+from tests.machine import ROOT
+
+pytestmark = pytest.mark.slow
+
+LOST = {"2010-12": 12_842_731, "2011-12": 33_484_087, "2012-12": 18_645_930}
+"""Lending Club's funded amount less principal received, on the loans open in each month that were charged off."""
+
+
+def run(path, tmp_path, spark, **sections):
+    settings = yaml.safe_load(path.read_text()) | {"warehouse": str(tmp_path / "warehouse"), "report": None}
+    if "vintage" in settings:
+        settings["vintage"]["models"] = ["logit_apc"]
+    results = lossfx_spark.run(build_config(settings | sections, path.parent), spark, only=["recovery", "loss"])
+    assert loss.build(results)[0].findings
+    assert recovery.build(results)[0].findings
+    return results
+
+
+def example(name):
+    return ROOT / "conf" / "examples" / f"{name}.yaml"
+
+
+def ratios(results, model):
+    totals = results["loss_backtest"].query("model == @model").groupby("origin").sum(numeric_only=True)
+    return totals.gross_loss / totals.actual_gross_loss
+
+
+def test_the_lending_club_backtest_is_within_12_percent(data, tmp_path, spark):
+    results = run(example("lending_club"), tmp_path, spark)
+    lost = results["loss_backtest"].query("model == 'actual'").groupby("origin").actual_gross_loss.sum()
+    assert lost.round().tolist() == list(LOST.values())
+    assert (ratios(results, "actual") - 1).abs().mean() <= 0.12
+    assert (ratios(results, "age_curve") - 1).abs().mean() > 0.2
+
+
+def test_lending_club_as_of_a_past_month(data, tmp_path, spark):
+    losses = run(example("lending_club"), tmp_path, spark, as_of="2011-12")["losses"]
+    assert set(losses.scenario) == {"actual"}
+    assert losses.gross_loss.sum() == pytest.approx(LOST["2011-12"], rel=0.12)
+
+
+def test_cards_draw_on_their_limits(tmp_path, spark):
+    card.write_book(tmp_path, accounts=6000, banks=2, seed=0)
+    results = run(tmp_path / "config.yaml", tmp_path, spark, vintage=None, recovery={}, loss={"backtest": None})
+    totals, basis = results["loss_totals"].iloc[0], results["loss_basis"].iloc[0]
+    print(totals, basis[:-1], ratios(results, "long_run"), ratios(results, "age_curve"), results["warnings"].values)
+    assert 0 < basis.drawn_share <= 1
+    assert totals.gross_loss / totals.defaults > totals.balance / totals.accounts
+    assert results["losses"].month.nunique() == 36
+    assert ratios(results, "long_run").iloc[-1] == pytest.approx(1, abs=0.3)
+
+
+def test_a_quarterly_mortgage_panel_keeps_its_yearly_default_rate(data, tmp_path, spark):
+    results = run(example("mortgage_panel"), tmp_path, spark, recovery={}, loss={"backtest": ["2013-03"]})
+    cells, totals = results["cells"], results["loss_totals"].iloc[0]
+    last_year = cells[cells.month > cells.month.max() - pd.DateOffset(months=12)]
+    print(totals, ratios(results, "long_run"), results["loss_rate"], results["warnings"].values)
+    rate = 4 * last_year.defaults.sum() / last_year.at_risk.sum()
+    assert 0.5 < totals.defaults_12m / totals.accounts / rate < 2
+
+
+def test_fannie_maes_losses_come_from_proceeds_and_costs(data, tmp_path, spark):
+    results = run(example("fannie_mae"), tmp_path, spark, recovery={"assumed_loss_rate": 0.4}, loss={})
+    recoveries, totals = results["recoveries"], results["loss_totals"].iloc[0]
+    print(totals, recoveries.sum(numeric_only=True), results["warnings"].values)
+    assert 0 < recoveries.recovered.sum() < recoveries.exposure.sum()
+    assert results["loss_rate"].model.item() == "assumed"  # the sample holds too few sales to fit
+    assert totals.net_loss == pytest.approx(0.4 * totals.gross_loss)
