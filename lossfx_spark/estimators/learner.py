@@ -86,7 +86,9 @@ class Learner:
         counted = outcomes.weight > 0
         events = int(outcomes.event @ counted)
         require_events(events, int(outcomes.trials @ counted))
-        profiles = {name: Profile.of(frame[name], quantiles=self.needs_quantiles) for name in self.features}
+        # Counted by its months, a loan offers the trees the same split points as its rows of the panel would.
+        repeats = outcomes.trials if self.kind == "xgboost" else None
+        profiles = {n: Profile.of(frame[n], quantiles=self.needs_quantiles, repeats=repeats) for n in self.features}
         encoding = self.encoding(profiles)
         if self.is_linear:
             rows, sample = leakage.probe(outcomes, keys)

@@ -29,17 +29,19 @@ class Profile:
     zeros: int = 0
 
     @classmethod
-    def of(cls, column: pd.Series, *, quantiles: bool) -> Profile:
+    def of(cls, column: pd.Series, *, quantiles: bool, repeats: np.ndarray | None = None) -> Profile:
+        """In the quantiles, each row counts `repeats` times."""
         kind = kind_of(column)
         if kind == "category":
             codes, levels = read_levels(column)
             counts = pd.Series(np.bincount(codes + 1, minlength=len(levels) + 1)[1:], levels).groupby(level=0).sum()
             return cls(kind, len(column), int((codes < 0).sum()), counts[counts > 0])
         values = read_numbers(column, kind)
-        values = values[~np.isnan(values)]
+        present = ~np.isnan(values)
+        values, repeats = values[present], None if repeats is None else repeats[present]
         if not len(values):
             return cls(kind, len(column), len(column))
-        counts = _cell_counts(values) if quantiles else pd.Series(dtype=int)
+        counts = _cell_counts(values, repeats) if quantiles else pd.Series(dtype=int)
         moments = values.mean(), values.std(), values.max(), int((values == 0).sum())
         return cls(kind, len(column), len(column) - len(values), counts, *moments)
 
@@ -87,9 +89,10 @@ def read_levels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     return codes, [str(int(level) if isinstance(level, float) and level.is_integer() else level) for level in levels]
 
 
-def _cell_counts(values: np.ndarray) -> pd.Series:
-    distinct, counts = np.unique(values, return_counts=True)
+def _cell_counts(values: np.ndarray, repeats: np.ndarray | None) -> pd.Series:
+    place, distinct = pd.factorize(values + 0.0, sort=True)
+    counts = np.bincount(place, repeats).astype(int)
     magnitude = np.log(np.maximum(np.abs(distinct), 1e-20)) + CELL_ORIGIN
     cells = np.sign(distinct) * np.floor(magnitude * CELLS_PER_LOG_UNIT)
     firsts = np.flatnonzero(np.diff(cells, prepend=-np.inf))
-    return pd.Series(np.add.reduceat(counts, firsts), distinct[firsts] + 0.0)
+    return pd.Series(np.add.reduceat(counts, firsts), distinct[firsts])

@@ -72,6 +72,7 @@ def find_segments(context: Context) -> Segments:
 
     from lossfx_spark.spark.expressions import column
 
+    accounts = context.read("accounts")  # first, as no column can be built before Spark has started
     names, stored, keys = [], [], []
     for given, edges in bands.items():
         chosen = choose_features(context, [given], setting="apc.segments", derived=["bank"])
@@ -86,7 +87,7 @@ def find_segments(context: Context) -> Segments:
         stored.append(stored_as)
         band = sum(((column(stored_as) >= edge).cast("int") for edge in edges), F.lit(0))
         keys.append((band if edges else column(stored_as)).alias(f"key{len(keys)}"))
-    found = context.read("accounts").where(has_months()).select(*keys).distinct().limit(MOST_SEGMENTS + 1).collect()
+    found = accounts.where(has_months()).select(*keys).distinct().limit(MOST_SEGMENTS + 1).collect()
     if len(found) > MOST_SEGMENTS:
         raise LossfxError(
             f"apc.segments: {', '.join(names)} would make more than {MOST_SEGMENTS} segments. "

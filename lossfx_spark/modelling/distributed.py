@@ -71,7 +71,8 @@ class Population:
         return learner.conclude(fitted, target, sample, outcomes, self.count, self.events)
 
     def _fit_boosting(self, learner: Learner, slots: int, room: int) -> Model:
-        profiles = profile(self.rows, learner.features, quantiles=True)
+        months = _months_at_risk(self.rows) if isinstance(self.target, Loans) else None
+        profiles = profile(self.rows, learner.features, quantiles=True, repeats=months)
         worker_rows = max(self.budget, _LEAST_WORKER_BYTES) // (8 * len(learner.features) + 180)
         workers = max(1, min(slots, self.count // 1000))
         too_many = self.count > workers * worker_rows
@@ -129,6 +130,13 @@ def columns_for(learner: Learner, target: Target, present: Collection[str]) -> l
 
 def event_of(rows: Narrow, target: Target) -> Column:
     return rows["outcome"] == target.event if isinstance(target, Loans) else rows[target.label] == 1
+
+
+def _months_at_risk(rows: Narrow) -> Column:
+    first = rows["first_age"] if "first_age" in rows.names else F.lit(1)
+    listed = "missed_ages" in rows.names and rows.frame.dtypes[rows.names.index("missed_ages")][1].startswith("array")
+    missed = F.greatest(F.size(rows["missed_ages"]), F.lit(0)) if listed else F.lit(0)  # a null's size is −1 or null
+    return rows["last_age"] - first + 1 - missed
 
 
 def bytes_per_row(rows: Narrow, learner: Learner) -> int:

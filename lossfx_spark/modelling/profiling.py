@@ -15,7 +15,9 @@ from lossfx_spark.modelling.batches import Narrow
 from lossfx_spark.warehouse.schema import to_arrow
 
 
-def profile(rows: Narrow, features: Sequence[str], *, quantiles: bool) -> dict[str, Profile]:
+def profile(
+    rows: Narrow, features: Sequence[str], *, quantiles: bool, repeats: Column | None = None
+) -> dict[str, Profile]:
     numbers = {name: _number(rows, name) for name in features if rows.kind(name) != "category"}
     categories = [name for name in features if name not in numbers]
     moments = [
@@ -30,7 +32,7 @@ def profile(rows: Narrow, features: Sequence[str], *, quantiles: bool) -> dict[s
         profiles[name] = Profile(rows.kind(name), count, count - present, pd.Series(dtype=int), *others)
     for name, present in zip(categories, found[len(numbers) :], strict=True):
         profiles[name] = Profile("category", count, count - present)
-    counts = _level_counts(rows, categories) | (_cell_counts(rows, numbers) if quantiles else {})
+    counts = _level_counts(rows, categories) | (_cell_counts(rows, numbers, repeats) if quantiles else {})
     return {
         name: replace(profiles[name], counts=counts[name]) if name in counts else profiles[name] for name in features
     }
@@ -53,13 +55,14 @@ def _level_counts(rows: Narrow, names: list[str]) -> dict[str, pd.Series]:
     return _by_feature(to_arrow(counts).to_pandas(), names)
 
 
-def _cell_counts(rows: Narrow, numbers: dict[str, Column]) -> dict[str, pd.Series]:
+def _cell_counts(rows: Narrow, numbers: dict[str, Column], repeats: Column | None) -> dict[str, pd.Series]:
     if not numbers:
         return {}
-    values = rows.frame.select(F.posexplode(F.array(*numbers.values()))).where("col is not null")
+    times = (F.lit(1) if repeats is None else repeats.cast("long")).alias("times")
+    values = rows.frame.select(F.posexplode(F.array(*numbers.values())), times).where("col is not null")
     magnitude = F.log(F.greatest(F.abs("col"), F.lit(1e-20))) + CELL_ORIGIN
     cell = F.signum("col").cast("int") * F.floor(magnitude * CELLS_PER_LOG_UNIT)
-    counts = values.groupBy("pos", cell).agg((F.min("col") + 0.0).alias("col"), F.count("*").alias("count"))
+    counts = values.groupBy("pos", cell).agg((F.min("col") + 0.0).alias("col"), F.sum("times").alias("count"))
     return _by_feature(to_arrow(counts).to_pandas(), list(numbers))
 
 

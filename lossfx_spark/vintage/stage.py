@@ -69,6 +69,7 @@ def run(context: Context) -> None:
     segments = find_segments(context) if needs_offset(settings) else Segments()
     banks = sorted(context.read_pandas("cells", ["bank"])["bank"].unique())
     study = Study(settings, count_cells(context, segments), banks, context.warn)
+    _ = context.spark  # no column can be built before it has started
     keep = [segments.number(), *account_columns(config, settings.folds), *(("zip", "state") if chosen.macro else ())]
     loans = loan_rows(context, chosen, keep).where(has_months())
     job = _Job(context, study, chosen, loans, int(context.read_pandas("book", ["accounts"])["accounts"].sum()))

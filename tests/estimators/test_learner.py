@@ -31,7 +31,9 @@ def test_per_loan_and_row_by_row_training_agree(kind, level):
     (loans, panel), (_, unseen) = (book(count, seed, level, 0.5) for seed in (0, 1))
     learner = Learner(kind, FEATURES)
     per_loan = monthly_log_loss(learner.fit(loans, Loans(curves(level), segment="segment")), unseen)
-    assert per_loan == pytest.approx(monthly_log_loss(learner.fit(panel, MONTHLY), unseen), rel=1e-3)
+    by_row = monthly_log_loss(learner.fit(panel, MONTHLY), unseen)
+    print(f"{kind} at log-odds {level}: the log-losses differ by {per_loan / by_row - 1:.4%}")
+    assert per_loan == pytest.approx(by_row, rel=1e-3)
 
 
 @pytest.mark.parametrize("undersample", [None, 4])

@@ -1,11 +1,15 @@
 """The `apc` and `vintage` stages and their report, on one small simulated book."""
 
+import os
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import yaml
 
 import lossfx_spark
 from lossfx_spark.config.load import build_config
@@ -183,3 +187,15 @@ def test_an_offset_from_another_run_is_used_as_it_is(results, folder, spark, tmp
     assert_is_the_glm(found, months_at_risk(found), FEATURES)
     both = found["vintage_apc"].merge(results["apc"], on=["segment", "event", "effect", "position"])
     assert len(both) == len(found["vintage_apc"]) and both["estimate_x"].equals(both["estimate_y"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("apc", ["{}", "{segments: [term]}"])
+def test_the_stages_start_spark_themselves_when_the_panel_is_stored(results, folder, apc):
+    """Only a new process with no session shows a column that is built too early."""
+    config = {"warehouse": "warehouse", "as_of": AS_OF, "sources": [SOURCE], "vintage": {"features": FEATURES}}
+    (folder / "stored.yaml").write_text(yaml.safe_dump(config) + f"apc: {apc}")
+    command = [sys.executable, "-m", "lossfx_spark", "run", str(folder / "stored.yaml"), "--only", "vintage"]
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("SPARK_")}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0 and "vintage: done" in done.stderr and "panel: done" not in done.stderr, done.stderr
