@@ -8,6 +8,29 @@ from pydantic import BeforeValidator, Field
 from lossfx_spark.config.base import Month, Section, as_list
 
 PORTFOLIO = "portfolio"
+CARD_DELINQUENCY = "DRCCLACBS"
+PAPER_INDICATORS = {
+    "PERMIT": "building permits",
+    "HOUST": "housing starts",
+    "CLAIMSx": "jobless claims",
+    "UNRATE": "unemployment",
+    "CSCICP03USM665S": "consumer confidence",
+    "UMCSENTx": "consumer sentiment",
+    "S&P 500": "S&P 500",
+    "DJIA": "Dow Jones",
+    "TOTALSL": "consumer credit",
+    "REVOLSL": "revolving credit",
+    "NONREVSL": "non-revolving credit",
+    "INDPRO": "industrial production",
+    "MAN_NEWORDERS": "factory orders",
+    "MAN_PMI": "purchasing managers' index",
+    "AWHMAN": "factory hours",
+    "M1SL": "money supply, M1",
+    "M2SL": "money supply, M2",
+    "T10Y3M": "10-year less 3-month yield",
+    "T10YFF": "10-year less funds rate",
+}
+"""Each series' id, and what the report calls it."""
 
 
 class Chargeoff(Section):

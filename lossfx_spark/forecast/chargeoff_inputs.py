@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from lossfx_spark.config.chargeoff import PORTFOLIO, Chargeoff
+from lossfx_spark.config.chargeoff import CARD_DELINQUENCY, PAPER_INDICATORS, PORTFOLIO, Chargeoff
 from lossfx_spark.errors import LossfxError, did_you_mean
 from lossfx_spark.estimators.series.history import QUARTER, History
 from lossfx_spark.forecast.national import National
@@ -14,13 +14,6 @@ from lossfx_spark.forecast.plan import chargeoff_target
 from lossfx_spark.forecast.portfolio import portfolio_rate
 from lossfx_spark.stage import Context
 
-CARD_DELINQUENCY = "DRCCLACBS"
-PAPER_INDICATORS = (
-    *("PERMIT", "HOUST", "CLAIMSx", "UNRATE", "CSCICP03USM665S", "UMCSENTx"),
-    *("S&P 500", "DJIA", "TOTALSL", "REVOLSL", "NONREVSL"),
-    *("INDPRO", "MAN_NEWORDERS", "MAN_PMI", "AWHMAN"),
-    *("M1SL", "M2SL", "T10Y3M", "T10YFF"),
-)
 MOST_BY_DEFAULT = 30
 
 

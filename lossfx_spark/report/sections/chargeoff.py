@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from lossfx_spark.config.chargeoff import PORTFOLIO
+from lossfx_spark.config.chargeoff import CARD_DELINQUENCY, PAPER_INDICATORS, PORTFOLIO
 from lossfx_spark.estimators.series.backtest import HEADLINE
 from lossfx_spark.report.blocks import Chart, Finding, Listing, Section
 from lossfx_spark.report.sections.forecasts import Forecasts
@@ -70,8 +70,10 @@ def _extrapolation(drivers: pd.DataFrame) -> list[Finding]:
 
 def _drivers(drivers: pd.DataFrame, target: str) -> Chart:
     horizons = sorted({min(YEAR, drivers["horizon"].max()), drivers["horizon"].max()})
-    names = {target: "its own past", "range_limit": "held within past range"}
-    units = "percentage points" if target == PORTFOLIO else "the rate's units"
+    names = {**PAPER_INDICATORS, CARD_DELINQUENCY: "card delinquency"}
+    names = {code: name for code, name in names.items() if name not in drivers["driver"].unique()}
+    names |= {target: "its own past", "range_limit": "held within past range"}
+    units = "Percentage points" if target == PORTFOLIO else "In the rate's units"
     views = []
     for (model, horizon), rows in drivers[drivers["horizon"].isin(horizons)].groupby(["model", "horizon"]):
         parts = rows.set_index("driver")["contribution"].rename(names).sort_values(key=abs, ascending=False)
@@ -84,7 +86,7 @@ def _drivers(drivers: pd.DataFrame, target: str) -> Chart:
     return Chart(
         "What moves the forecast",
         pd.concat(views, ignore_index=True),
-        *("driver", "contribution", "", f"Part of the change, in {units}"),
+        *("driver", "contribution", "", units),
         caption="The parts add up to the change from the last value.",
         kind="ranking",
         choose="view",
