@@ -8,6 +8,7 @@ import lossfx_spark
 from lossfx_spark.config.load import build_config
 from lossfx_spark.report.sections import loss, recovery
 from lossfx_spark.simulate import card
+from lossfx_spark.simulate.auto import AutoBook
 from tests.machine import ROOT
 
 pytestmark = pytest.mark.slow
@@ -51,9 +52,8 @@ def test_lending_club_as_of_a_past_month(data, tmp_path, spark):
 
 def test_cards_draw_on_their_limits(tmp_path, spark):
     card.write_book(tmp_path, accounts=6000, banks=2, seed=0)
-    results = run(tmp_path / "config.yaml", tmp_path, spark, vintage=None, recovery={}, loss={"backtest": None})
+    results = run(tmp_path / "config.yaml", tmp_path, spark, recovery={}, loss={"backtest": None})
     totals, basis = results["loss_totals"].iloc[0], results["loss_basis"].iloc[0]
-    print(totals, basis[:-1], ratios(results, "long_run"), ratios(results, "age_curve"), results["warnings"].values)
     assert 0 < basis.drawn_share <= 1
     assert totals.gross_loss / totals.defaults > totals.balance / totals.accounts
     assert results["losses"].month.nunique() == 36
@@ -64,7 +64,6 @@ def test_a_quarterly_mortgage_panel_keeps_its_yearly_default_rate(data, tmp_path
     results = run(example("mortgage_panel"), tmp_path, spark, recovery={}, loss={"backtest": ["2013-03"]})
     cells, totals = results["cells"], results["loss_totals"].iloc[0]
     last_year = cells[cells.month > cells.month.max() - pd.DateOffset(months=12)]
-    print(totals, ratios(results, "long_run"), results["loss_rate"], results["warnings"].values)
     rate = 4 * last_year.defaults.sum() / last_year.at_risk.sum()
     assert 0.5 < totals.defaults_12m / totals.accounts / rate < 2
 
@@ -72,7 +71,18 @@ def test_a_quarterly_mortgage_panel_keeps_its_yearly_default_rate(data, tmp_path
 def test_fannie_maes_losses_come_from_proceeds_and_costs(data, tmp_path, spark):
     results = run(example("fannie_mae"), tmp_path, spark, recovery={"assumed_loss_rate": 0.4}, loss={})
     recoveries, totals = results["recoveries"], results["loss_totals"].iloc[0]
-    print(totals, recoveries.sum(numeric_only=True), results["warnings"].values)
     assert 0 < recoveries.recovered.sum() < recoveries.exposure.sum()
     assert results["loss_rate"].model.item() == "assumed"  # the sample holds too few sales to fit
     assert totals.net_loss == pytest.approx(0.4 * totals.gross_loss)
+
+
+def test_a_book_that_has_run_off_loses_nothing_and_is_still_backtested(tmp_path, spark):
+    loans = AutoBook(accounts=3000, banks=1).loans().query("outcome != 'open'")
+    loans = loans.rename(columns={"vintage": "opened", "outcome": "status", "exit_month": "closed"})
+    loans[["account_id", "opened", "status", "closed", "amount", "term", "apr"]].to_csv(tmp_path / "l.csv", index=False)
+    (tmp_path / "config.yaml").write_text("sources: [{format: loans, path: l.csv}]")
+    results = run(tmp_path / "config.yaml", tmp_path, spark, recovery={}, loss={"backtest": ["2012-02", "2018-12"]})
+    assert results["losses"].empty
+    assert results["loss_totals"].net_loss.tolist() == [0]
+    assert set(results["loss_backtest"].origin) == {pd.Timestamp("2018-12")}
+    assert results["warnings"].message.str.contains("none from 2012-02").any()

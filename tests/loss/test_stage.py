@@ -168,6 +168,5 @@ def test_the_feds_severely_adverse_scenario_loses_more_than_its_baseline(run, da
     macro.append({"format": "fed_scenario", "path": f"{data}/scenarios/2022-table_[23]a*.csv"})
     results = run(warehouse="fed", macro=macro, loss={"backtest": []})
     totals = results["loss_totals"].set_index("scenario").net_loss
-    print(totals)
     assert totals["supervisory_severely_adverse"] > 1.15 * totals["supervisory_baseline"]
     assert "The gap is widest in" in findings(loss, results)["loss"]

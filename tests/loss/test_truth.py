@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import toeplitz
 
 from lossfx_spark.config.loss import Driver, Loss
 from lossfx_spark.estimators.lifetime import tallies
@@ -93,15 +94,24 @@ def test_quarterly_tapes_give_monthly_hazards():
     assert gross_loss(quarterly, accounts).item() == pytest.approx(gross_loss(monthly, accounts).item(), rel=0.1)
 
 
+def least_error(accounts):
+    """The standard error of a forecaster who knows every law of the book but the vintages' shocks."""
+    by_vintage = accounts.assign(defaults=accounts.outcome == "default").groupby("vintage")
+    shares = by_vintage.expected_loss.sum().to_numpy() / accounts.expected_loss.sum()
+    prior = BOOK.shocks**2 * toeplitz(0.9 ** np.arange(len(shares)))
+    return np.sqrt(shares @ np.linalg.solve(np.linalg.inv(prior) + np.diag(by_vintage.defaults.sum()), shares))
+
+
 @pytest.mark.slow
-def test_over_many_books_the_loss_is_unbiased():
-    ratios = []
+def test_over_many_books_the_loss_is_unbiased_and_nearly_as_close_as_the_defaults_allow():
+    """Young vintages have shown too few defaults to reveal their shocks, so one book can be 10% out."""
+    errors, least = [], []
     for seed in range(20):
         accounts, assessment, *_ = assess(AutoBook(seed=seed), FEATURES)
-        ratios.append(gross_loss(assessment, accounts).item() / accounts.expected_loss.sum())
-    print(np.round(ratios, 3))
-    assert np.mean(ratios) == pytest.approx(1, abs=0.025)
-    assert np.mean(np.abs(np.subtract(ratios, 1))) < 0.06
+        errors.append(gross_loss(assessment, accounts).item() / accounts.expected_loss.sum() - 1)
+        least.append(least_error(accounts))
+    assert abs(np.mean(errors)) < 0.025
+    assert np.linalg.norm(errors) < 1.25 * np.linalg.norm(least)
 
 
 def economy_of(later=(9.0,) * 12, today=599, **settings):

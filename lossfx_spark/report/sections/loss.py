@@ -48,6 +48,8 @@ def build(results: Results) -> list[Section]:
     by_vintage, by_month = results["vintage_losses"], results["losses"]
     by_state = results["state_losses"].dropna(subset="state")
     findings = [_total(headline, names), *_stress(totals, names, by_month, by_state, by_vintage)]
+    changes, reported = loss_changes.build(results, headline), by_vintage[by_vintage["scenario"] == headline.name]
+    findings += [] if changes else [_worsened(reported)]
     blocks = [
         _scenarios(totals.loc[list(dict.fromkeys([*names, headline.name]))]),
         _by_month(by_month, names),
@@ -55,12 +57,12 @@ def build(results: Results) -> list[Section]:
         *_by_place(by_vintage, "bank", names),
         *_by_place(by_state, "state", names),
         _environment(results["loss_environment"], names),
-        _stages(by_vintage[by_vintage["scenario"] == headline.name]),
-        _banks(by_vintage[by_vintage["scenario"] == headline.name]),
+        _stages(reported),
+        _banks(reported),
         _link(results["coefficients"]),
     ]
     section = Section(TITLE, blocks, findings, _assumptions(results))
-    return [section, *loss_changes.build(results, headline), *loss_backtest.build(results)]
+    return [section, *changes, *loss_backtest.build(results)]
 
 
 def _total(row: pd.Series, names: list[str]) -> Finding:
@@ -102,6 +104,17 @@ def _stress(
         f"{extra(by_month, 'month').idxmax():%B %Y}. Its largest shares fall on {listed(where)}."
     )
     return [Finding("loss", sentence)]
+
+
+def _worsened(rows: pd.DataFrame) -> Finding:
+    """With no earlier run to compare with, the change since the accounts were opened."""
+    worse = rows[rows["ifrs9_stage"] > 1]
+    sentence = (
+        f"Arrears, or a marked rise in risk since opening, put {counted(worse['accounts'].sum(), 'account')} owing "
+        f"{amount(worse['balance'].sum())} in IFRS 9 stage 2 or 3. The next run will explain how the expected loss "
+        "has moved."
+    )
+    return Finding("change", sentence)
 
 
 def _scenarios(totals: pd.DataFrame) -> Listing:

@@ -12,7 +12,7 @@ from lossfx_spark.warehouse.tables import ALL
 TITLE = "Change in expected loss"
 _CAUSES = {
     "exits": "accounts that left",
-    "ageing": "the ageing of the rest",
+    "ageing": "the ageing of open accounts",
     "scenario": "the economic outlook",
     "model": "the refitted model",
     "new_accounts": "new accounts",

@@ -45,7 +45,7 @@ def _rate(used: pd.Series, history: pd.DataFrame) -> Finding:
     finished, rate, reach = history[history["complete"]], used["loss_rate"], _Z * used["std_error"]
     sentence = (
         f"A default loses {rate:.1%} of what is owed (95% range {rate - reach:.1%} to {rate + reach:.1%}), going by "
-        f"{used['defaults']:,} whose recoveries are finished. "
+        f"{used['defaults']:,} defaults whose recoveries are finished. "
         f"Nothing was got back in {finished['nothing_recovered'].sum() / finished['measured'].sum():.0%} of them."
     )
     return Finding("loss", sentence)
