@@ -75,6 +75,6 @@ def _totals(accounts: list[str], panel: list[str]) -> dict[str, Any]:
     return {
         name: duckdb.read_parquet(files, hive_partitioning=True)
         .aggregate(f"count(*), bit_xor(hash(bank, account_id, {hashed[name]}))")
-        .fetchone()
+        .fetchall()[0]
         for name, files in {"accounts": accounts, "panel": panel}.items()
     }

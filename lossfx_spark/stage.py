@@ -42,8 +42,12 @@ class Stage:
 class Context:
     """A stage's view of the run. What it writes is committed only after it returns."""
 
-    def __init__(self, stage: Stage, config: Config, draft: Draft, spark: LazySpark, *, can_reuse: bool) -> None:
+    def __init__(
+        self, stage: Stage, config: Config, draft: Draft, spark: LazySpark, *, can_reuse: bool, full: bool = False
+    ) -> None:
         self.config = config
+        self.full = full
+        """Whether the user asked for a rebuild, and so accepts the input as it stands."""
         self.can_reuse = can_reuse
         """Whether this stage's stored tables came from the same code and settings, so that it may update them."""
         self._stage = stage

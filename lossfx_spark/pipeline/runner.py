@@ -46,7 +46,7 @@ def run(
 
 def check(config: Config) -> None:
     """Read every input and try every stage's settings against it. Fits nothing and commits nothing."""
-    _Run(config, None, [], full=True).check()
+    _Run(config, None, [], full=False).check()
 
 
 def _call(module: str, function: str, context: Context) -> None:
@@ -140,7 +140,7 @@ class _Run:
                 self.store.clear_scratch()
 
     def _context(self, task: Task) -> Context:
-        return Context(task.stage, self.config, self.draft, self.spark, can_reuse=task.can_reuse)
+        return Context(task.stage, self.config, self.draft, self.spark, can_reuse=task.can_reuse, full=self.full)
 
     def _precheck(self, task: Task) -> tuple[str, ...]:
         try:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from importlib import import_module, resources
 from typing import Any
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 from plotly.offline import get_plotlyjs
 
 from lossfx_spark import __version__
@@ -46,9 +47,9 @@ def render(
     anchors = {id(section): f"section-{number}" for number, section in enumerate(sections, 1)}
     drawn = [(section, [describe(block, figures) for block in section.blocks]) for section in sections]
     assets = resources.files(__package__) / "assets"
-    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
-        (assets / "page.html").read_text("utf-8")
-    )
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["prose"] = _prose
+    template = environment.from_string((assets / "page.html").read_text("utf-8"))
     return template.render(
         title=title,
         byline=byline,
@@ -61,6 +62,11 @@ def render(
         style=Markup((assets / "page.css").read_text("utf-8")),
         scripts=[Markup(get_plotlyjs()), Markup((assets / "page.js").read_text("utf-8"))],
     )
+
+
+def _prose(text: str) -> Markup:
+    """Escaped, with names between backticks set as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _first_findings(sections: list[Section], question: Question) -> list[tuple[Finding, Section]]:

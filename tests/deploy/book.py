@@ -2,6 +2,7 @@
 
 import pandas as pd
 import yaml
+from pandas.api.types import is_list_like
 
 from lossfx_spark.config.root import STAGE_SECTIONS
 from lossfx_spark.simulate import simulate_book
@@ -9,7 +10,11 @@ from lossfx_spark.warehouse.tables import MODELS, RUNS, WARNINGS
 
 
 def in_order(frame):
-    frame = frame.apply(lambda c: c.map(lambda v: str(list(v)) if hasattr(v, "__array__") and v.ndim else v))
+    lists = [name for name in frame if frame[name].dtype == object and frame[name].map(is_list_like).any()]
+    for name in lists:  # a row for each element, so that numbers in lists are compared as numbers
+        frame = frame.assign(**{f"{name} place": frame[name].map(lambda v: range(0 if v is None else len(v)))})
+        frame = frame.assign(**{name: frame[name].map(lambda v: [] if v is None else v)})
+        frame = frame.explode([name, f"{name} place"], ignore_index=True).infer_objects()
     labels = [name for name in frame if frame[name].dtype.kind != "f"]
     return frame.sort_values(labels + [name for name in frame if name not in labels]).reset_index(drop=True)
 
