@@ -20,8 +20,8 @@ from lossfx_spark.tapes.rows import Rows
 
 def with_banks(rows: DataFrame, accounts: DataFrame, sources: Collection[int]) -> DataFrame:
     """For files with no bank column beside a tape that has one. `accounts` has `_source` and the key."""
-    banks = accounts.where(F.col("_source").isin(list(sources))).groupBy("_source", "account_id")
-    banks = banks.agg(F.min("bank").alias("_bank"), F.max("bank").alias("_other_bank"))
+    by_id = accounts.where(F.col("_source").isin(list(sources))).groupBy("_source", "account_id")
+    banks = by_id.agg(F.min("bank").alias("_bank"), F.max("bank").alias("_other_bank"))
     rows = rows.join(banks, ["_source", "account_id"], "left")
     for row in rows.where(F.col("_bank") != F.col("_other_bank")).select("account_id", "_bank", "_other_bank").take(1):
         found = f"The account id {row[0]} is used by both {row[1]} and {row[2]}"

@@ -164,7 +164,8 @@ class _Build:
         for role in ("attributes", "bureau"):
             if rows := self.inputs.get(role):
                 self.inputs[role] = replace(rows, frame=joined.mark_strangers(rows.frame, followed.frame))
-        self._count("attributes", "bureau", *(["months"] if followed.settled else []))
+        recounted: list[Role] = ["months"] if followed.settled else []
+        self._count("attributes", "bureau", *recounted)
         return followed
 
     def _monthly(self, followed: histories.Histories | None) -> list[Feature]:

@@ -29,8 +29,8 @@ def readings(text: str) -> dict[str, date]:
         found = {ANY: _from_words(text)}
     else:
         found = _from_numbers(text)
-    found = {convention: day for convention, day in found.items() if day is not None}
-    return {ANY: next(iter(found.values()))} if len(found) == 2 and len(set(found.values())) == 1 else found
+    valid = {convention: day for convention, day in found.items() if day is not None}
+    return {ANY: next(iter(valid.values()))} if len(valid) == 2 and len(set(valid.values())) == 1 else valid
 
 
 def _date(year: str, month: str | int, day: str | int = 1) -> date | None:

@@ -63,7 +63,8 @@ def _cuts(data: bytes) -> list[int]:
     """Line ends to try. One after an even number of quotes ends a record, unless there is a stray quote."""
     newline = b"\n" if b"\n" in data else b"\r"
     end = data.rfind(newline) + 1
-    quotes, found = data.count(b'"', 0, end), {}
+    quotes = data.count(b'"', 0, end)
+    found: dict[int, int] = {}
     for _ in range(2000):
         if end:
             found.setdefault(quotes % 2, end)

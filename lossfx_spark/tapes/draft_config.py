@@ -142,7 +142,7 @@ def _sample(delivery: Delivery) -> Sample:
         assert delivery.part and delivery.layout
         blocks = list(islice(read_blocks(delivery.part, delivery.layout), 2))
         columns = [pa.concat_arrays(parts) for parts in zip(*(block.columns for block in blocks), strict=True)]
-    sample = {fold_name(name): values for name, values in zip(delivery.names, columns, strict=True) if name}
+    sample: Sample = {fold_name(name): values for name, values in zip(delivery.names, columns, strict=True) if name}
     if not sample or not len(next(iter(sample.values()))):
         raise empty(delivery.label)
     return sample

@@ -78,7 +78,8 @@ class Tapes:
 
     def rows(self, role: Role, without: Collection[str] = ()) -> Rows | None:
         """The rows of every file that plays this role, but for the files in `without`."""
-        frames, features, given, costly = [], {}, frozenset[str](), False
+        frames, given, costly = [], frozenset[str](), False
+        features: dict[str, Feature] = {}
         for (feed, reading), rows in zip(self.feeds, self._rows, strict=True):
             if feed.role != role:
                 continue

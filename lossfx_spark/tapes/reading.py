@@ -156,7 +156,8 @@ def _parse_files(deliveries: Sequence[Delivery], reading: Reading, spark: SparkS
 
     def work(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for number in (number for batch in batches for number in batch[0].to_pylist()):
-            yield from parse_span(*jobs[number], reading)
+            delivery, span = jobs[number]
+            yield from parse_span(delivery, span, reading)
 
     return spark.range(0, len(jobs), 1, task_count(jobs)).mapInArrow(work, from_arrow_schema(schema))
 

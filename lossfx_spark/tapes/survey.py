@@ -168,10 +168,11 @@ def _run(jobs: Sequence[tuple[Delivery, Span]], wants: Mapping[str, Want], spark
 
     def work(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for number in (number for batch in batches for number in batch[0].to_pylist()):
-            yield pa.record_batch({"job": [number], "found": [json.dumps(_survey_span(*jobs[number], wants))]})
+            delivery, span = jobs[number]
+            yield pa.record_batch({"job": [number], "found": [json.dumps(_survey_span(delivery, span, wants))]})
 
-    found = dict(spark.range(0, len(jobs), 1, task_count(jobs)).mapInArrow(work, "job long, found string").collect())
-    return [json.loads(found[number]) for number in range(len(jobs))]
+    rows = spark.range(0, len(jobs), 1, task_count(jobs)).mapInArrow(work, "job long, found string").collect()
+    return [json.loads(found) for _, found in sorted(rows)]
 
 
 def job_bytes(job: tuple[Delivery, Span]) -> int:

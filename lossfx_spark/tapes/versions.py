@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def input_versions(config: Config, spark: Callable[[], SparkSession]) -> dict[str, str]:
-    versions = {}
+    versions: dict[str, str] = {}
     try:
         for source in config.sources:
             for settings in filter(None, (source, source.attributes, source.bureau)):

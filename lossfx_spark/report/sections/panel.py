@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from lossfx_spark.report.blocks import Chart, Finding, Listing, Section
+from lossfx_spark.report.blocks import Chart, Finding, Format, Listing, Section
 from lossfx_spark.report.wording import amount, counted, listed
 from lossfx_spark.tapes import reasons
 from lossfx_spark.warehouse.results import Results
@@ -110,7 +110,7 @@ def _by_bank(book: pd.DataFrame) -> Listing:
     table = table.rename(columns={"default": "defaulted", "paid": "paid off"}).reset_index()
     table["share defaulted"] = table["defaulted"] / table["accounts"]
     table = table[["bank", "accounts", "lent", "open", "paid off", "defaulted", "removed", "share defaulted"]]
-    formats = {"lent": "money", "share defaulted": "percent"}
+    formats: dict[str, Format] = {"lent": "money", "share defaulted": "percent"}
     return Listing("Accounts by lender", table.dropna(axis=1, how="all"), formats=formats, folded=len(table) == 1)
 
 
@@ -171,5 +171,5 @@ def _reconciliation(intake: pd.DataFrame) -> Listing:
     if intake["amount"].notna().any():
         table = table.assign(**{"amount read": total("amount", every), "amount kept": total("amount", kept)})
     caption = "The amount is the sum of balances for monthly rows, and the sum lent for loans and attributes."
-    formats = {"amount read": "money", "amount kept": "money"}
+    formats: dict[str, Format] = {"amount read": "money", "amount kept": "money"}
     return Listing("Read against kept", table.rename_axis(["source", "file of"]).reset_index(), caption, formats)
