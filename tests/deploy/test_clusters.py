@@ -72,7 +72,7 @@ def test_spark_submit_on_two_workers(laptop, tmp_path):
     assert {"stage": "vintage", "status": "succeeded"}.items() <= next(
         e for e in events if e.get("stage") == "vintage"
     ).items()
-    assert "Barrier task" in "".join(path.read_text() for path in tmp_path.glob("worker1/*/*/stderr"))
+    assert results_at(config, "cluster")["metrics"].query("metric == 'workers'")["value"].tolist() == [2]
 
 
 @pytest.mark.slow
