@@ -37,6 +37,8 @@ from lossfx_spark.spark.expressions import ACCOUNT_KEY
 from lossfx_spark.stage import Context
 from lossfx_spark.warehouse.tables import ALL, METRICS
 
+_SCORED_DEFAULTS = 20_000
+"""A larger book's scores are refitted to a sample that holds this many defaults. Its curves use every account."""
 _FORECAST, _ACTUAL = ["defaults", "gross_loss"], ["actual_defaults", "actual_gross_loss"]
 _LATER = ["_watched", "_default_month", "_default_balance"]
 """What happened after the origin. No fit reads these columns."""
@@ -106,7 +108,8 @@ def _from(
     survey = Survey.of(past)
     if not survey.open:
         raise TooThin("No account was open then")
-    model = refit_hazard(context, past, name, features, history, origin) if features else None
+    drawn = expressions.account_draw("loss backtest", context.config.seed) < _SCORED_DEFAULTS / max(survey.defaults, 1)
+    model = refit_hazard(context, past.where(drawn), name, features, history, origin) if features else None
     if driver_problems(economy):
         raise TooThin("A driver had not yet been published")
     gross = Recoveries(RecoveryModel.constant(1.0))
@@ -176,7 +179,8 @@ def _compare(accounts: pd.DataFrame, forecasters: list[tuple[Basis, dict[str, Ou
     )
     for basis, outlooks in forecasters:
         parts += [actual.assign(model=name) for name in outlooks]
-        for block in basis.blocks(basis.book(accounts)):
+        book = basis.book(accounts)
+        for block in basis.blocks(book.assign(months_left=np.clip(watched, 1, book["months_left"]))):
             counted = np.arange(len(block.months)) < watched[block.book.index, None]
             for name, outlook in outlooks.items():
                 totals = (basis.project(block, outlook)[: len(_FORECAST)] * counted).sum(axis=1)

@@ -122,4 +122,4 @@ class Economy:
         rows = rows[rows["scenario"].isna() & (rows["series"] == macro.feature(feature).series)]
         ends = month_numbers(rows["month"]) + rows["months"].to_numpy(int) - 1
         last = ends.max() if scenario != LONG_RUN else min(ends.max(), self.today)
-        return values, int(self._positions(last))
+        return values, int(self._positions(np.array(last)))

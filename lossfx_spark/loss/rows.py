@@ -50,7 +50,7 @@ def in_batches(rows: Narrow, compute: Callable[[pd.DataFrame], pd.DataFrame], ty
                 columns = [pa.array(found[field.name], from_pandas=True).cast(field.type) for field in schema]
                 yield pa.record_batch(columns, schema=schema)
 
-    return rows.frame.mapInArrow(each, ", ".join(f"{name} {kind}" for name, kind in types.items()))  # type: ignore[arg-type]
+    return rows.frame.mapInArrow(each, ", ".join(f"{name} {kind}" for name, kind in types.items()))
 
 
 def summed(frame: DataFrame, keys: Sequence[str], sums: Sequence[str]) -> pd.DataFrame:

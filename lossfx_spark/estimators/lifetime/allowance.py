@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -42,7 +44,7 @@ class Assessment:
         for block in self.basis.blocks(self.basis.book(accounts)):
             flows = {name: self.basis.project(block, outlook) for name, outlook in self.outlooks.items()}
             if len(flows) > 1:
-                flows[WEIGHTED] = sum(weight * flows[name] for name, weight in self.weights.items())
+                flows[WEIGHTED] = reduce(np.add, (weight * flows[name] for name, weight in self.weights.items()))
             stage, balance = (
                 self._stage(block, flows[self.headline][0].sum(axis=1)),
                 self.basis.exposure.balance(block.book),
@@ -77,8 +79,14 @@ class Assessment:
         return json.loads(text, object_hook=_decode)
 
 
-_RECORDS = {kind.__name__: kind for kind in (Assessment, Basis, Outlook, Effects, LinkTerm, ExposureRule, Arrears)}
-_READERS = {"Model": Model.from_json, "RecoveryModel": RecoveryModel.from_json, "Staging": Staging.model_validate}
+_RECORDS: dict[str, type] = {
+    kind.__name__: kind for kind in (Assessment, Basis, Outlook, Effects, LinkTerm, ExposureRule, Arrears)
+}
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "Model": Model.from_json,
+    "RecoveryModel": RecoveryModel.from_json,
+    "Staging": Staging.model_validate,
+}
 _KIND = "$kind"
 
 

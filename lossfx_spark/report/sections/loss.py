@@ -50,7 +50,7 @@ def build(results: Results) -> list[Section]:
     findings = [_total(headline, names), *_stress(totals, names, by_month, by_state, by_vintage)]
     changes, reported = loss_changes.build(results, headline), by_vintage[by_vintage["scenario"] == headline.name]
     findings += [] if changes else [_worsened(reported)]
-    blocks = [
+    blocks: list[Chart | Listing] = [
         _scenarios(totals.loc[list(dict.fromkeys([*names, headline.name]))]),
         _by_month(by_month, names),
         _by_vintage(by_vintage, names),

@@ -27,7 +27,7 @@ def build(results: Results) -> list[Section]:
     ratios = totals.drop(columns=_LOST).div(totals[_LOST].where(totals[_LOST] > 0), axis=0)
     defaults = happened["actual_defaults"].groupby("origin").sum()
     assumption = "The loss backtest reads macro series as they stand today, not as first released."
-    blocks = [_paths(monthly), _ratios(totals[_LOST], defaults, ratios)]
+    blocks: list[Chart | Listing] = [_paths(monthly), _ratios(totals[_LOST], defaults, ratios)]
     return [Section(TITLE, blocks, _record(ratios.dropna(how="all")), [assumption])]
 
 
