@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from lossfx_spark.config.root import Config
 from lossfx_spark.panel.plan import DELIVERIES, INTAKE
 from lossfx_spark.stage import Context
 from lossfx_spark.tapes import reasons
@@ -58,26 +57,28 @@ class Earlier:
         for bank, month in overlap.items():
             raise CannotAppend(f"{bank} has new rows for {month:%Y-%m}, which is not after its last month")
 
-    def shortfalls(self, intake: pd.DataFrame, config: Config) -> list[str]:
-        """A delivery cut off at the end of a line can be told only by its size."""
-        limits = dict(zip(source_names(config), (source.max_shrink for source in config.sources), strict=True))
-        fix = "If it was cut short, get the whole delivery. If it is right, run once with --full."
-        problems = []
-        before, after = (rows.groupby(["source", "role", "file"])["rows"].sum() for rows in (self.intake, intake))
-        for (source, _, file), was, rows in _pairs(before, after):
-            if rows < (1 - limits[source]) * was:
-                problems.append(
-                    f"{source}: {file} had {was:,} rows and now has {rows:,}, a fall past `max_shrink`. {fix}"
-                )
-        before, after = (_monthly_rows(rows) for rows in (self.intake, intake))
-        for (source, bank), counts in after.groupby(["source", "bank"]):
-            if len(counts) < 2 or counts.index[-1] in before.index:
-                continue
-            was, rows, month = counts.iloc[-2], counts.iloc[-1], counts.index[-1][-1]
-            if was >= _TOO_FEW_TO_JUDGE and rows < (1 - limits[source]) * was:
-                found = f"{bank} has {rows:,} rows for {month:%Y-%m} against {was:,} the time before"
-                problems.append(f"{source}: {found}, a fall past `max_shrink`. {fix}")
-        return problems
+
+def shortfalls(context: Context, intake: pd.DataFrame) -> list[str]:
+    """A delivery cut off at the end of a line can be told only by its size, against that of the last run."""
+    config, stored = context.config, None if context.full else context.previous_pandas(INTAKE)
+    if stored is None:
+        return []
+    limits = dict(zip(source_names(config), (source.max_shrink for source in config.sources), strict=True))
+    fix = "If it was cut short, get the whole delivery. If it is right, run once with --full."
+    problems = []
+    before, after = (rows.groupby(["source", "role", "file"])["rows"].sum() for rows in (stored, intake))
+    for (source, _, file), was, rows in _pairs(before, after):
+        if rows < (1 - limits[source]) * was:
+            problems.append(f"{source}: {file} had {was:,} rows and now has {rows:,}, a fall past `max_shrink`. {fix}")
+    before, after = (_monthly_rows(rows) for rows in (stored, intake))
+    for (source, bank), counts in after.groupby(["source", "bank"]):
+        if len(counts) < 2 or counts.index[-1] in before.index:
+            continue
+        was, rows, month = counts.iloc[-2], counts.iloc[-1], counts.index[-1][-1]
+        if was >= _TOO_FEW_TO_JUDGE and rows < (1 - limits[source]) * was:
+            found = f"{bank} has {rows:,} rows for {month:%Y-%m} against {was:,} the time before"
+            problems.append(f"{source}: {found}, a fall past `max_shrink`. {fix}")
+    return problems
 
 
 def _pairs(before: pd.Series, after: pd.Series) -> list[tuple]:

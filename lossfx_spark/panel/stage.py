@@ -17,7 +17,7 @@ from lossfx_spark.panel.account_months import panel_rows, write_counts, write_pa
 from lossfx_spark.panel.accounts import Accounts, write_accounts
 from lossfx_spark.panel.duplicates import all_kept, is_regular, kept, mark_duplicates
 from lossfx_spark.panel.plan import DELIVERIES, HISTORIES, INTAKE, REJECTS
-from lossfx_spark.panel.refresh import CannotAppend, Earlier
+from lossfx_spark.panel.refresh import CannotAppend, Earlier, shortfalls
 from lossfx_spark.progress import log, step
 from lossfx_spark.spark.expressions import ACCOUNT_KEY
 from lossfx_spark.stage import Context
@@ -37,15 +37,15 @@ def run(context: Context) -> None:
         with step("panel: looking at the files"):
             tapes = Tapes(context, earlier.entries if earlier else [])
         if tapes.problems:
-            raise LossfxError(*tapes.problems, *_Build(context, tapes, None, appending=False).problems_in_rows())
+            raise LossfxError(*tapes.problems, *_Build(context, tapes).problems_in_rows())
         context.write_pandas(DELIVERIES, pd.DataFrame(map(asdict, tapes.entries())))
         if earlier:
             try:
                 earlier.require_only_additions(tapes.entries())
-                return _Build(context, tapes, earlier, appending=True).run()
+                return _Build(context, tapes, earlier).run()
             except CannotAppend as reason:
                 log.info("panel: reading every file, because %s", reason)
-        _Build(context, tapes, earlier, appending=False).run()
+        _Build(context, tapes).run()
 
 
 @contextmanager
@@ -64,12 +64,11 @@ def _reading_rules(spark: SparkSession) -> Iterator[None]:
 
 
 class _Build:
-    """One pass from the files to the tables. When appending, the monthly files read before are not read again."""
+    """One pass from the files to the tables. With a `base` to add to, its monthly files are not read again."""
 
-    def __init__(self, context: Context, tapes: Tapes, earlier: Earlier | None, *, appending: bool) -> None:
-        self.context, self.config, self.tapes, self.earlier = context, context.config, tapes, earlier
-        self.base = earlier if appending else None
-        self.stored = context.previous(HISTORIES) if appending else None
+    def __init__(self, context: Context, tapes: Tapes, base: Earlier | None = None) -> None:
+        self.context, self.config, self.tapes, self.base = context, context.config, tapes, base
+        self.stored = context.previous(HISTORIES) if base else None
         self.inputs: dict[Role, Rows] = {}
         self.counts: dict[Role, pd.DataFrame] = {}
 
@@ -100,7 +99,7 @@ class _Build:
             self._read("attributes", "bureau")
             followed = self._follow()
         problems = intake.find_problems(self.intake, self.frames, self.config)
-        problems += self.earlier.shortfalls(self.intake, self.config) if self.earlier else []
+        problems += shortfalls(self.context, self.intake)
         if problems:
             raise LossfxError(*problems)
         return followed

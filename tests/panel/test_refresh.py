@@ -94,7 +94,7 @@ def test_a_new_month_a_restatement_and_short_deliveries(tmp_path, spark, said):
     lender.deliver("north", 6, lambda rows: rows.head(3))
     lender.deliver("south", 0, lambda rows: rows.head(3))
     with pytest.raises(LossfxError, match=r"(?s)south_0.csv had \d+ rows and now has 3.*north has 3 rows for 2018-03"):
-        lender.refresh()
+        lender.refresh(as_of="2018-06")  # a changed setting reuses nothing, yet the sizes are still compared
     lender.withdraw("north", 6)
     lender.deliver("south", 0, lambda rows: rows.head(0))
     with pytest.raises(LossfxError, match=r"south_0.csv is empty"):
