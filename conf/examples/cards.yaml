@@ -11,7 +11,6 @@ sources:
       month: add_months(DATE '2019-12-01', MONTHS_BALANCE)
       # C is paid that month and X no balance. 0 is 1-29 days late, 1 is 30-59, and so on.
       days_past_due: CASE WHEN STATUS IN ('C', 'X') THEN 0 WHEN STATUS = '0' THEN 1 ELSE 30 * STATUS END
-    exclude: [STATUS]  # a delinquency code, not our `status`
     attributes:
       path: ${LOSSFX_DATA}/cards/application_record.csv.zip
       columns: {account_id: ID}

@@ -57,15 +57,13 @@ def build_snapshots(context: Context, study: Study) -> DataFrame:
     wanted = [name for name in sorted({*study.columns, *study.segments, *moving}) if name in study.tape]
     fixed = [name for name in wanted if study.tape[name].stored_in == "accounts"]
     rows = _panel_rows(context, study, [name for name in wanted if name not in fixed])
-    if early := [name for name in fixed if name in moving]:
+    if early := [name for name in fixed if name in (*moving, *study.segments)]:
         rows = rows.join(accounts.select(*ACCOUNT_KEY, *_stored(study, early)), ACCOUNT_KEY, "left")
     tape = {name: column(name) for name in moving}
     derived = [attributes.build(name, tape).alias(name) for name in study.features.derived]
-    rows = rows.select("*", *derived, *_cuts(study))
+    last = F.lead(MONTH).over(history()).isNull().alias("_last")
+    rows = rows.select("*", *derived, *_cuts(study), *_strata(study), last)
 
-    step, anchor = study.settings.snapshot_months, study.calendar.anchor
-    rows = rows.withColumn(SNAPSHOT, (F.col(MONTH) - anchor) % step == 0)
-    rows = rows.withColumn("_last", F.lead(MONTH).over(history()).isNull())
     rows = rows.where((F.col(SNAPSHOT) | F.col("_last")) & (F.col("_open") | F.col("_in_default")))
     later = _stored(study, [name for name in fixed if name not in early])
     rows = rows.join(accounts.select(*ACCOUNT_KEY, *_endings(), *later), ACCOUNT_KEY, "left")
@@ -86,6 +84,7 @@ def _panel_rows(context: Context, study: Study, monthly: list[str]) -> DataFrame
     return context.read("panel").select(
         *ACCOUNT_KEY,
         month_number("month").alias(MONTH),
+        ((month_number("month") - study.calendar.anchor) % study.settings.snapshot_months == 0).alias(SNAPSHOT),
         F.col("age").alias(AGE),
         F.col("balance").alias(BALANCE),
         (F.col("at_risk") & ~F.col("defaulted") & ~F.col("paid_off")).alias("_open"),
@@ -101,6 +100,17 @@ def _cuts(study: Study) -> list[Column]:
     return [
         F.max(lowered).over(history().rangeBetween(3 * quarter - 2, 3 * quarter)).alias(cut(quarter))
         for quarter in cut_quarters(study)
+    ]
+
+
+def _strata(study: Study) -> list[Column]:
+    if not study.settings.sample.accounts:
+        return []
+    studied = F.col(SNAPSHOT) & (F.col("_open") | F.col("_in_default"))
+    segment = F.to_json(F.array(F.lit(""), *(column(name).cast("string") for name in study.segments)))
+    return [
+        F.first(F.when(studied, values), ignorenulls=True).over(history()).alias(name)
+        for name, values in ((FIRST_SNAPSHOT, F.col(MONTH)), (SEGMENT, segment))
     ]
 
 
@@ -138,10 +148,6 @@ def _finished(rows: DataFrame, study: Study) -> DataFrame:
         for name, values in features.items()
     ]
     defaulted = F.col("_outcome") == "default"
-    strata = []
-    if study.settings.sample.accounts:
-        segment = F.to_json(F.array(F.lit(""), *(column(name).cast("string") for name in study.segments)))
-        strata = [F.first(MONTH).over(history()).alias(FIRST_SNAPSHOT), F.first(segment).over(history()).alias(SEGMENT)]
     return rows.select(
         *ACCOUNT_KEY,
         *(MONTH, SNAPSHOT, LIVE, BALANCE),
@@ -150,6 +156,6 @@ def _finished(rows: DataFrame, study: Study) -> DataFrame:
         F.when(defaulted, F.col("_last_balance")).alias(BALANCE_AT_DEFAULT),
         *(values for horizon in study.settings.horizons for values in _outcome(horizon)),
         *map(cut, cut_quarters(study)),
-        *strata,
+        *((FIRST_SNAPSHOT, SEGMENT) if study.settings.sample.accounts else ()),
         *(values.alias(name) for name, values in features.items()),
     )

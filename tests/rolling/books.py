@@ -14,7 +14,7 @@ SETTINGS = {
     "horizons": [6, 12],
     "first_refit": "2020-06",
     "xgboost": {"trees": 15, "learning_rate": 0.3, "min_child_weight": 2},
-    "sample": {"accounts": 900, "by": ["outcome"]},
+    "sample": {"accounts": 300, "by": ["outcome", "product"]},
     "watch_list": 5,
 }
 

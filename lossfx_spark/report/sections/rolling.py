@@ -33,7 +33,7 @@ def build(results: Results) -> list[Section]:
         findings.insert(0, _skill(tests))
     blocks += [_book(book), *_watch_list(results["watch_list"], settings), _skipped(windows)]
     first = Section(_TITLE, blocks, findings, _assumptions(settings))
-    return [first, *rolling_cuts.build(results, tests, settings), *rolling_drivers.build(results, tests, settings)]
+    return [first, *rolling_cuts.build(results, tests, settings), *rolling_drivers.build(results, tests)]
 
 
 def _introduction(windows: pd.DataFrame, settings: Rolling) -> str:

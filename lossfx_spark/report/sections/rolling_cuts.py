@@ -70,8 +70,8 @@ def _saving(tests: Tests) -> Finding:
 
 def _targeting_findings(banks: pd.DataFrame) -> Iterator[Finding]:
     for verdict, sentence in (
-        (DOES_NOT, "Line cuts miss the risky accounts at {}, which are cut {} times as often as the average account."),
-        (TARGETS, "Line cuts are aimed at the risky accounts at {}, which are cut {} times as often as the average."),
+        (DOES_NOT, "At {}, line cuts are not aimed at risk: flagged accounts are cut {} times as often as average."),
+        (TARGETS, "At {}, line cuts are aimed at risk: flagged accounts are cut {} times as often as average."),
     ):
         if len(found := banks[banks["verdict"] == verdict]):
             span = " to ".join(dict.fromkeys(f"{ratio:.1f}" for ratio in found["ratio"].agg(["min", "max"])))
@@ -91,7 +91,8 @@ def _value_charts(results: Results, tests: Tests) -> Iterator[Chart]:
         lower="lower",
         upper="upper",
     )
-    curve = pooled.merge(results["value_added"][["run_up"]].drop_duplicates(), "cross").sort_values("run_up")
+    curve = pooled.merge(results["value_added"][["run_up"]].drop_duplicates(), "cross")
+    curve = curve.sort_values(["model", "run_up"])
     share = value_added(*(curve[name] for name in CONFUSION[:3]), curve["run_up"], tests.settings.value_added.margin)
     yield Chart(
         "Value added against the run-up assumed",

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from lossfx_spark.config.rolling import Rolling
 from lossfx_spark.estimators.line_cuts import value_added
 from lossfx_spark.report.blocks import Chart, Finding, Listing, Section
 from lossfx_spark.report.sections.rolling_pooling import CONFUSION, Tests, for_listing, with_all_banks
@@ -15,17 +14,17 @@ from lossfx_spark.warehouse.results import Results
 from lossfx_spark.warehouse.tables import ALL
 
 _SHOWN = 12
+_PREFERRED = ("tree", "xgboost", "logit", "forest")
+"""Whose ranking is shown. The paper's criteria were made for one tree, and a forest's random splits blur them."""
 _CRITERIA = {"log_instances": "Log of rows split", "depth": "Depth of first split", "selected": "Windows using it"}
 
 
-def build(results: Results, tests: Tests | None, settings: Rolling) -> list[Section]:
+def build(results: Results, tests: Tests | None) -> list[Section]:
     rankings = results["attribute_rankings"]
     rankings = rankings[rankings.groupby(["model", "attribute"])["importance"].transform("max") > 0]
     if rankings.empty:
         return []
-    # The paper's rankings are of splits, so a model with trees leads if there is one.
-    fitted = [model for model in settings.models if model in set(rankings["model"])]
-    model = min(fitted, key=lambda name: name == "logit")
+    model = min(set(rankings["model"]), key=_PREFERRED.index)
     measures = ["rank", "importance", "log_instances", "depth", "selected"]
     means = with_all_banks(rankings).groupby(["bank", "model", "attribute"], as_index=False)[measures].mean()
     top = means[means["model"] == model].sort_values(["bank", "rank"]).groupby("bank").head(_SHOWN)
@@ -37,7 +36,13 @@ def build(results: Results, tests: Tests | None, settings: Rolling) -> list[Sect
         _ranking(top, model),
         *_cross_bank(results["cross_bank"], tests),
     ]
-    return [Section("What drives default", blocks, [Finding("trust", f"The {model} models lean most on {leaders}.")])]
+    return [
+        Section(
+            "What drives default",
+            blocks,
+            [Finding("trust", f"The strongest drivers of default, by the {model} models, are {leaders}.")],
+        )
+    ]
 
 
 def _importance(means: pd.DataFrame, model: str) -> Chart:
@@ -68,7 +73,9 @@ def _correlations(pairs: pd.DataFrame, model: str) -> Iterator[Chart]:
     named = pairs[["first", "second"]].replace(_CRITERIA).where(pairs["between"] == "criteria", axis=0)
     pairs = named.combine_first(pairs)
     mirrored = pairs.rename(columns={"first": "second", "second": "first"})
-    both = pd.concat([pairs, mirrored]).sort_values(["between", "first", "second"])
+    both = pd.concat([pairs, mirrored])
+    itself = both.assign(second=both["first"], correlation=1.0).drop_duplicates(["between", "first"])
+    both = pd.concat([both, itself]).sort_values(["between", "first", "second"])
     yield Chart(
         "How far the rankings agree",
         both[["between", "first", "second", "correlation"]],
