@@ -18,8 +18,8 @@ from lossfx_spark.estimators.outcomes import softplus
 OVERDISPERSION_RATE = 0.0005
 """Of the Gamma prior on the precision of each cell's own noise. Every precision's prior has shape 1."""
 _LOG_PRECISIONS = (-6.0, 13.0)
-_POINTS = 32
-_TAIL_DEGREES = 8  # the points come from Student's t, as a log-precision's posterior has a heavy tail
+_POINTS = 64
+_TAIL_DEGREES = 3  # the points come from Student's t, as a log-precision's posterior may have a second mode
 
 
 @dataclass(frozen=True)

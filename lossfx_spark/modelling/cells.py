@@ -73,7 +73,7 @@ def find_segments(context: Context) -> Segments:
     from lossfx_spark.spark.expressions import column
 
     accounts = context.read("accounts")  # first, as no column can be built before Spark has started
-    names, stored, keys = [], [], []
+    names, stored, keys = [], [], list["Column"]()
     for given, edges in bands.items():
         chosen = choose_features(context, [given], setting="apc.segments", derived=["bank"])
         (name,) = chosen.names

@@ -68,7 +68,8 @@ def tidy_effects(table: pd.DataFrame, where: str) -> pd.DataFrame:
     _require_both_effects(table, where)
     if (table.loc[table["effect"] == "age", "estimate"] >= 0).all():
         raise _refusal(where, "has a lifecycle that is never below 0, as rates would be", "Give log(p / (1 - p)).")
-    return pd.concat([_filled(*key, curve) for key, curve in table.groupby(["segment", "effect"])], ignore_index=True)
+    curves = table.groupby(["segment", "effect"])
+    return pd.concat([_filled(segment, effect, curve) for (segment, effect), curve in curves], ignore_index=True)
 
 
 def fit_to_book(effects: pd.DataFrame, cells: pd.DataFrame, warn: Callable[[str, str], None]) -> pd.DataFrame:

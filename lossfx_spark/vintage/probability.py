@@ -31,7 +31,7 @@ def fit_probabilities(
     """Each configured `pd_` model that could be fitted, with its metrics on the test third."""
     config = context.config
     assert config.vintage is not None
-    learners = {
+    learners: dict[str, Learner] = {
         name: Learner(name.removeprefix("pd_"), features, where=_TRAINS)
         for name in config.vintage.models
         if name in PROBABILITIES

@@ -143,7 +143,7 @@ class _Job:
         return judged
 
     def _learners(self, family: Collection[str], features: Sequence[str]) -> Mapping[str, Learner]:
-        config, settings, learners = self.context.config, self.study.settings, {}
+        config, settings, learners = self.context.config, self.study.settings, dict[str, Learner]()
         trusted = self.chosen.of_panel if settings.lag_monthly else ()
         for name in (name for name in settings.models if name in family):
             learners[name] = replace(vintage_learner(config, name, features), trusted=trusted)

@@ -86,9 +86,10 @@ def test_intervals_agree_with_a_short_run():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("at_risk", [3000, 300])
+@pytest.mark.parametrize(("at_risk", "estimates_within", "ends_within"), [(3000, 0.1, 0.2), (300, 0.2, 0.35)])
 @pytest.mark.parametrize("order", [1, 2])
-def test_intervals_agree_with_a_long_run(order, at_risk):
+def test_intervals_agree_with_a_long_run(order, at_risk, estimates_within, ends_within):
+    """With 300 at risk a cell has about 9 defaults, and the normal approximation is rougher."""
     estimates, ends = gaps(order, at_risk, 100_000)
     print(f"rw{order}, {at_risk} at risk: estimates within {estimates:.3f} sd, interval ends within {ends:.3f} sd")
-    assert estimates < 0.1 and ends < 0.2
+    assert estimates < estimates_within and ends < ends_within

@@ -199,3 +199,16 @@ def test_the_stages_start_spark_themselves_when_the_panel_is_stored(results, fol
     environment = {name: value for name, value in os.environ.items() if not name.startswith("SPARK_")}
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0 and "vintage: done" in done.stderr and "panel: done" not in done.stderr, done.stderr
+
+
+@pytest.mark.slow
+def test_a_macro_series_reaches_the_hazards_and_not_the_scores(results, folder, spark):
+    macro = [{"format": "wide", "path": f"macro/{name}.csv"} for name in ("national", "states")]
+    vintage = VINTAGE | {
+        "models": ["logit_apc", "xgboost_apc", "forest_ttc"],
+        "features": ["score", "bank", "unemployment"],
+    }
+    found = run(folder, spark, vintage=vintage, macro=macro, only=())
+    assert found.model("logit_apc").features == found.model("xgboost_apc").features == ("score", "bank", "unemployment")
+    assert found.model("forest_ttc").features == ("score", "bank")
+    assert found.model("logit_apc").rows == results["cells"]["at_risk"].sum()

@@ -96,7 +96,7 @@ def _lifecycle_chart(rows: pd.DataFrame) -> Chart:
     caption = "The monthly rate among loans still open, for an average vintage in an average month."
     if len(shown) < len(rows):
         caption += f" Ages that under {_FEWEST_OPEN:.0%} of loans reach are left out."
-    options = _chart_options(rates) | {"y_format": "percent"}
+    options: dict[str, Any] = _chart_options(rates) | {"y_format": "percent"}
     return Chart("Lifecycle", rates, "age", "estimate", "Age in months", "Monthly rate", caption, **options)
 
 
@@ -104,7 +104,7 @@ def _relative_chart(rows: pd.DataFrame, settings: Apc, title: str, x_label: str,
     if settings.shared_environment:
         rows = rows.groupby(["event", "position"], as_index=False)[_VALUES].median().assign(segment="all")
     odds = rows.assign(**np.exp(rows[_VALUES].clip(-5, 5))).rename(columns={"position": "month"})
-    options = _chart_options(odds) | {"reference": 1}
+    options: dict[str, Any] = _chart_options(odds) | {"reference": 1}
     return Chart(title, odds, "month", "estimate", x_label, "Odds ÷ average odds", caption, **options)
 
 
