@@ -157,3 +157,11 @@ def test_as_of_hides_what_came_later_and_made_ids_survive_a_new_order(tmp_path, 
     # After five of twelve payments of 106.62 at 1% a month.
     assert list(loans.loc["charged", ["outcome", "last_age", "last_balance"]]) == ["open", 5, 717.35]
     assert loans[["recovered", "total_rec_prncp", "loan_status", "last_days_past_due"]].isna().all().all()
+
+
+@pytest.mark.slow
+def test_loans_too_new_to_have_a_month_give_an_empty_panel_and_a_report(tmp_path, spark):
+    write(tmp_path, "new.csv", "account_id,opened,status,closed\n1,2020-01,open,\n2,2020-01,open,\n")
+    results = build(tmp_path, spark, {"format": "loans", "path": "new.csv"}, only=())
+    assert (len(results["accounts"]), len(results["panel"]), len(results["cells"])) == (2, 0, 0)
+    assert results["warnings"]["message"].str.contains("No account defaults").any()

@@ -172,3 +172,11 @@ def test_hostile_names_and_values_stay_text(results, accounts):
         page = report.read()
     assert "Read against kept" in page
     assert ";_<script>" not in page
+
+
+@pytest.mark.slow
+def test_a_tape_in_which_every_account_or_none_defaults(tmp_path, spark):
+    for days, owed in [(0, 0), (90, 12)]:
+        write(tmp_path, "t.csv", f"account_id,month,days_past_due,balance\n1,2020-01,{days},5\n2,2020-01,{days},7\n")
+        results = build(tmp_path, spark, {"format": "account_months", "path": "t.csv"}, only=())
+        assert list(results["cells"]["defaulted_balance"]) == [owed]
