@@ -38,8 +38,8 @@ _NOT_AN_OBSERVATION = re.compile(r"(grand |sub)?totals?\b.*|sum|transform:?|fact
 def read_table(sheet: Sheet) -> pd.DataFrame:
     """`long` and `wide`, and the publishers whose files are wide tables."""
     is_long = sheet.source.format == "long"
-    names = {role: (given,) for role, given in sheet.source.columns.items()}
-    names = {role: usual for role, usual in _NAMES.items() if is_long or role not in ("series", "value")} | names
+    names = {role: usual for role, usual in _NAMES.items() if is_long or role not in ("series", "value")}
+    names |= {str(role): (given,) for role, given in sheet.source.columns.items()}
     dated = {fold_name(name) for role in ("month", "year", "quarter") for name in names[role]}
     sheet = sheet.headed(
         lambda header: bool(dated & set(header)) and sum(map(bool, header)) > 1,

@@ -33,7 +33,8 @@ def read_files(source: MacroSource, reader: Callable[[Sheet], pd.DataFrame]) -> 
     problems: list[str] = []
     downloads = [str(cached_file(series_id, source.download)) for series_id in source.ids]
     for file in find_files(downloads or source.path):
-        found, misfits = [], []
+        found: list[pd.DataFrame] = []
+        misfits: list[str] = []
         try:
             for sheet in read_sheets(file, source):
                 try:

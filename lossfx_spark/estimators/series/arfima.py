@@ -101,7 +101,8 @@ class ArfimaGarchFit:
         expected = intercept + future @ slopes + levels(np.r_[errors, np.zeros(horizon)])[-horizon:]
         garch = ZeroMean(errors, volatility=GARCH(), distribution=StudentsT(seed=seed), rescale=False)
         fixed = garch.fix([omega / unit**2, alpha, beta, nu])
-        shocks = fixed.forecast(horizon=horizon, method="simulation", simulations=PATHS).simulations.residuals[-1]
+        simulated = fixed.forecast(horizon=horizon, method="simulation", simulations=PATHS).simulations
+        shocks = np.asarray(simulated.residuals)[-1]
         misses = lfilter(levels(np.eye(horizon)[0]), [1.0], shocks, axis=1)
         width = np.quantile(np.abs(misses), level, axis=0)  # the errors are symmetric
         columns = {"forecast": expected, "lower": expected - width, "upper": expected + width}
