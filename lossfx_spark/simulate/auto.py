@@ -27,7 +27,12 @@ _DEMO_ACCOUNTS = 30_000
 _TITLE = "Simulated auto loans: no real lender or borrower"
 _STAGES: dict[str, Any] = {
     "apc": {},
-    "vintage": {"models": ["logit_apc", "xgboost_apc", "logit"], "features": FEATURES, "period": "quarter"},
+    "vintage": {
+        "models": ["logit_apc", "xgboost_apc", "logit"],
+        "features": FEATURES,
+        "period": "quarter",
+        "xgboost": {"depth": 3},
+    },
     "rolling": {
         "models": ["logit", "xgboost"],
         "features": [*FEATURES, "days_past_due", "balance", "unemployment"],
