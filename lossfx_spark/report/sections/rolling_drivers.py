@@ -40,7 +40,7 @@ def build(results: Results, tests: Tests | None) -> list[Section]:
         Section(
             "What drives default",
             blocks,
-            [Finding("trust", f"The strongest drivers of default, by the {model} models, are {leaders}.")],
+            [Finding("trust", f"The strongest predictors of default, by the {model} models, are {leaders}.")],
         )
     ]
 
