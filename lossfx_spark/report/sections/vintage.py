@@ -176,9 +176,10 @@ def _accuracy(table: pd.DataFrame, settings: Vintage) -> Listing:
     }
     caption = (
         f"Hazards rank account-months and know each one's age and month. Scores rank loans by default within "
-        f"{settings.window} months. So compare Gini and AIC only within one kind. ΔAPR is a loan's rate less its "
-        "lender's mean for the vintage."
+        f"{settings.window} months. So compare Gini and AIC only within one kind."
     )
+    if table.index.str.endswith(WITHOUT_DELTA_APR).any():
+        caption += " ΔAPR is a loan's rate less its lender's mean for the vintage."
     if "months_sooner" in table:
         caption += " Months sooner is a hazard's median lead on the vintages that a score flags too; below 0 is later."
     counts: dict[str, Any] = dict.fromkeys(["Defaults", "Predicted", names["flagged_by_both"]], "count")
