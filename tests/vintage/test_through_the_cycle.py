@@ -4,7 +4,7 @@ import pytest
 from scipy.special import expit, logit
 
 from lossfx_spark.estimators.curves import Curves
-from lossfx_spark.modelling.loans import SEGMENT_NUMBER
+from lossfx_spark.modelling.cells import SEGMENT_NUMBER
 from lossfx_spark.vintage.labels import BAD
 from lossfx_spark.vintage.through_the_cycle import CYCLE_OFFSET, CYCLE_WEIGHT, window_chances, with_cycle_weights
 from tests.modelling.frames import stored
