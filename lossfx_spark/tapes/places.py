@@ -17,13 +17,13 @@ _NINE_DIGITS = r"^(\d{4,5})\d{4}$"
 
 
 def _states_by_prefix() -> str:
-    """Six characters for each prefix, which hold the states that have it."""
+    """The states that have each prefix, with commas between prefixes."""
     states = [""] * 1000
     for state, *ranges in map(str.split, _PREFIXES.split(",")):
         for span in ranges:
             for prefix in range(int(span[:3]), int(span[-3:]) + 1):
                 states[prefix] += f"{state} "
-    return "".join(held.ljust(6) for held in states)
+    return ",".join(states)
 
 
 def with_tidy_zip(rows: DataFrame) -> DataFrame:
@@ -35,8 +35,9 @@ def with_tidy_zip(rows: DataFrame) -> DataFrame:
 
     def if_in_state(width: int) -> Column:
         padded = F.lpad(code, width, "0")
-        held = F.lit(_states_by_prefix()).substr(padded.substr(1, 3).cast("int") * 6 + 1, F.lit(6))
-        return F.when(state.isNull() | held.contains(state), padded)
+        # Spark splits the text once. Taking a substring of it would walk all of it for every account.
+        held = F.get(F.split(F.lit(_states_by_prefix()), ","), padded.substr(1, 3).cast("int"))
+        return F.when(F.length(code).between(1, 4) & (state.isNull() | held.contains(state)), padded)
 
     usual = F.regexp_extract(text, r"^'?(\d{1,5})(?:\.0+|[- ]\d{4})?$", 1)
     digits = F.when(F.length(text) < 8, usual).otherwise(F.concat(usual, F.regexp_extract(text, _NINE_DIGITS, 1)))
