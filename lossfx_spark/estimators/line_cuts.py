@@ -37,6 +37,13 @@ def value_added(
     return Estimate(value, value - reach, np.minimum(value + reach, 1))
 
 
+def value_added_of(confusion: Any, run_up: Any, margin: float) -> Estimate:
+    """From a mapping or table that holds the three counts under their names."""
+    return value_added(
+        confusion["true_positives"], confusion["false_positives"], confusion["false_negatives"], run_up, margin
+    )
+
+
 def targeting_ratio(flagged_cuts: Any, cuts: Any, expected: Any) -> Estimate:
     """The cuts that fell on flagged accounts, over the number `expected` had they fallen at random.
 

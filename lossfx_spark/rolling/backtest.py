@@ -68,15 +68,23 @@ class Backtest:
         trials, horizons = self.trials(), self.study.settings.horizons
         if not trials:
             return {}
-        at_default = F.when(F.col(bad(max(horizons))) == 1, F.col(BALANCE_AT_DEFAULT))
-        outcomes = F.array(*map(bad, horizons), *map(cut, cut_quarters(self.study)), BALANCE, at_default)
+        ends = [(bank, months[-1]) for bank, months in self.study.calendar.reported.items()]
         rows = self.snapshots.where(F.col(SNAPSHOT) & F.col(MONTH).isin(list(trials)))
-        content = rows.groupBy(MONTH).agg(F.bit_xor(F.xxhash64(CONTENT, outcomes.cast("string")))).collect()
+        rows = rows.join(F.broadcast(self.context.spark.createDataFrame(ends, "bank string, _end int")), "bank")
+        # A horizon that is still open gains outcomes every month, and no result depends on them yet.
+        outcomes = [F.when(F.col(MONTH) + horizon <= F.col("_end"), self._outcomes(horizon)) for horizon in horizons]
+        content = rows.groupBy(MONTH).agg(F.bit_xor(F.xxhash64(CONTENT, *outcomes))).collect()
         by_month, hashes = {row[0]: row[1] for row in content}, {}
         for month, planned in trials.items():
             described = (by_month.get(month), [(*trial, training_hashes[trial.key]) for trial in planned])
             hashes[month] = hashlib.sha256(repr(described).encode()).hexdigest()[:16]
         return hashes
+
+    def _outcomes(self, horizon: int) -> Column:
+        """As text, in which a null keeps its place."""
+        at_default = F.when(F.col(bad(horizon)) == 1, F.col(BALANCE_AT_DEFAULT))
+        cuts = map(cut, cut_quarters(self.study)[: horizon // 3])
+        return F.array(bad(horizon), BALANCE, at_default, *cuts).cast("string")
 
     def run(self, months: Collection[int]) -> Iterator[tuple[Trial, Tally]]:
         batch: list[Trial] = []

@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from lossfx_spark.config.rolling import Rolling
 from lossfx_spark.estimators.learner import Learner, TooThin
-from lossfx_spark.estimators.line_cuts import value_added
+from lossfx_spark.estimators.line_cuts import value_added_of
 from lossfx_spark.estimators.metrics import ScoreCounts, drift
 from lossfx_spark.estimators.model import Model
 from lossfx_spark.estimators.targets import Rows
@@ -72,8 +72,7 @@ class Fit:
 def best_threshold(counts: ScoreCounts, settings: Rolling, candidates: np.ndarray) -> float:
     """The middle of the first run of candidates that do best, which is the furthest from any score that matters."""
     curve, worth = counts.curve(candidates), settings.value_added
-    confusion = (curve[name] for name in ("true_positives", "false_positives", "false_negatives"))
-    curve["value_added"] = value_added(*confusion, worth.run_up, worth.margin).value
+    curve["value_added"] = value_added_of(curve, worth.run_up, worth.margin).value
     values = curve[settings.threshold_metric].fillna(-np.inf).to_numpy()
     first = int(values.argmax())
     length = int(np.append(values[first:] == values[first], False).argmin())

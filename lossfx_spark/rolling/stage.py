@@ -66,9 +66,9 @@ def _previous(context: Context, table: Table) -> pd.DataFrame:
 
 def _fit(context: Context, training: Training, census: Censuses) -> dict[Key, Fit]:
     """A stored fit stands if its training data, labels and weights hash as they did."""
-    study, planned, wanted = training.study, {}, dict[Refit, list[int]]()
+    study, planned, wanted = training.study, dict[Key, Fit](), dict[Refit, list[int]]()
     before = _previous(context, plan.WINDOWS).merge(_previous(context, MODELS), "left", _FIT)
-    stored = {
+    stored: dict[tuple, Fit] = {
         (row.model, row.bank, row.window, row.horizon, row.training_hash): (
             Fit(reason=row.reason) if row.status == "skipped" else Fit(row.body)
         )

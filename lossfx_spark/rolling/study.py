@@ -44,7 +44,7 @@ class Study:
         trusted = {*self.features.derived, *attributes.sources(self.features.derived, self.numbers), DELINQUENCY}
         first = Learner(settings.models[0], names, settings, seed=self.seed, ridge=settings.ridge, trusted=trusted)
         # All see the same rows, so only the first looks for leaks in them.
-        others = {kind: replace(first, kind=kind, trusted=names) for kind in settings.models[1:]}
+        others = {str(kind): replace(first, kind=kind, trusted=names) for kind in settings.models[1:]}
         baseline = Learner("logit", sorted(self.numbers & {DELINQUENCY}), ridge=1, trusted=trusted)
         return {first.kind: first, **others, BASELINE: baseline}
 

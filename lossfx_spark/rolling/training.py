@@ -73,8 +73,8 @@ class Training:
         census = {}
         for number, refit in enumerate(refits):
             for horizon in self.study.calendar.horizons(refit):
-                *counts, content = (value or 0 for value in found.get(number, {}).get(horizon, [0] * 4))
-                census[refit, horizon] = Census(*counts)._replace(hash=f"{names:08x}{content % 2**64:016x}")
+                size, bads, held_bads, bits = (value or 0 for value in found.get(number, {}).get(horizon, [0] * 4))
+                census[refit, horizon] = Census(size, bads, held_bads, f"{names:08x}{bits % 2**64:016x}")
         return census
 
     def fit(self, wanted: Wanted, census: Mapping[tuple[Refit, int], Census]) -> dict[Key, Fit]:
@@ -132,7 +132,7 @@ class Training:
         def fit_refit(rows: pd.DataFrame) -> pd.DataFrame:
             # Sorted, so that sums are taken in one order whatever the partitioning.
             rows = rows.set_axis(names, axis=1).astype(categories).sort_values([DRAW, MONTH], ignore_index=True)
-            number, found = int(rows[_REFIT].iloc[0]), []
+            number, found = int(rows[_REFIT].iloc[0]), list[tuple]()
             try:
                 for horizon, target in targets[number].items():
                     for name, fit in fit_horizon(rows, learners, target, settings):
@@ -148,10 +148,11 @@ class Training:
             found = to_arrow(groups.applyInPandas(fit_refit, schema)).to_pylist()
         if problems := sorted(row["problem"] for row in found if row["problem"]):
             raise LossfxError(problems[0])
-        return {
-            Key(row["model"], *refits[row["refit"]][:2], row["horizon"]): Fit(row["body"], row["reason"])
-            for row in found
-        }
+        fits = {}
+        for row in found:
+            refit = refits[row["refit"]]
+            fits[Key(row["model"], refit.bank, refit.month, row["horizon"])] = Fit(row["body"], row["reason"])
+        return fits
 
     def _fit_across_cluster(self, refit: Refit, horizons: list[int]) -> Iterator[tuple[Key, Fit]]:
         rows = self.context.materialise(self._rows([refit]))

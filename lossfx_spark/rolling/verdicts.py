@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 from scipy.stats import norm
 
 from lossfx_spark.config.rolling import BASELINE, Rolling, ValueAdded
-from lossfx_spark.estimators.line_cuts import Estimate, savings, targeting_ratio, value_added
+from lossfx_spark.estimators.line_cuts import Estimate, savings, targeting_ratio, value_added_of
 from lossfx_spark.estimators.metrics import ScoreCounts
 from lossfx_spark.rolling.backtest import Tally, Trial
 from lossfx_spark.rolling.fits import Fit, best_threshold
@@ -83,8 +83,7 @@ def _metrics(tally: Tally, fit: Fit, settings: Rolling) -> dict[str, Any]:
 
 
 def _value_added(confusion: Mapping[str, float], worth: ValueAdded, run_up: Any = None) -> Estimate:
-    caught, offended, missed = (confusion[name] for name in _CONFUSION[:3])
-    return value_added(caught, offended, missed, worth.run_up if run_up is None else run_up, worth.margin)
+    return value_added_of(confusion, worth.run_up if run_up is None else run_up, worth.margin)
 
 
 def _money(sums: Mapping[str, float | None], run_up: Any, margin: float) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import pytest
 
 import lossfx_spark
 from lossfx_spark.errors import LossfxError
+from lossfx_spark.report.blocks import Listing
 from lossfx_spark.report.sections.rolling import build
 from lossfx_spark.report.sections.rolling_cuts import DOES_NOT, TARGETS
 from lossfx_spark.rolling.backtest import Backtest
@@ -22,7 +23,7 @@ FEW = {"features": ["days_past_due", "credit_score", "utilization", "product"], 
 
 def listing(results, title):
     blocks = [block for section in build(results) for block in section.blocks]
-    return next(block.data for block in blocks if getattr(block, "title", "").startswith(title))
+    return next(block.data for block in blocks if isinstance(block, Listing) and block.title.startswith(title))
 
 
 def test_the_report_finds_the_planted_policies_and_drivers(spark, tmp_path):

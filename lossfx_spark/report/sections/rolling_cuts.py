@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from lossfx_spark.config.rolling import Rolling
-from lossfx_spark.estimators.line_cuts import targeting_ratio, value_added
-from lossfx_spark.report.blocks import Chart, Finding, Listing, Section
-from lossfx_spark.report.sections.rolling_pooling import CONFUSION, Tests, for_listing
+from lossfx_spark.estimators.line_cuts import targeting_ratio, value_added_of
+from lossfx_spark.report.blocks import Chart, Finding, Format, Listing, Section
+from lossfx_spark.report.sections.rolling_pooling import Tests, for_listing
 from lossfx_spark.report.wording import amount, listed
 from lossfx_spark.warehouse.results import Results
 from lossfx_spark.warehouse.tables import ALL
@@ -93,7 +93,7 @@ def _value_charts(results: Results, tests: Tests) -> Iterator[Chart]:
     )
     curve = pooled.merge(results["value_added"][["run_up"]].drop_duplicates(), "cross")
     curve = curve.sort_values(["model", "run_up"])
-    share = value_added(*(curve[name] for name in CONFUSION[:3]), curve["run_up"], tests.settings.value_added.margin)
+    share = value_added_of(curve, curve["run_up"], tests.settings.value_added.margin)
     yield Chart(
         "Value added against the run-up assumed",
         curve[["bank", "model", "run_up"]].assign(value_added=share.value),
@@ -111,13 +111,15 @@ def _money(tests: Tests) -> Listing:
     money = {"savings": "Net saving", "perfect_savings": "With perfect foresight"}
     shares = {"value_added": "Value added", "lower": "From", "upper": "To", "observed_run_up": "Run-up seen"}
     names = {"horizon": "Months", "model": "Model", **shares, **money}
+    formats: dict[str, Format] = dict.fromkeys(money.values(), "money")
+    formats |= dict.fromkeys(shares.values(), "percent")
     return Listing(
         "Value added, and savings in money",
         for_listing(pooled, names).dropna(axis=1, how="all"),
         "Money is from each account's own balance, summed over the tests. Where the horizon is longer than the time "
         "between refits, tests overlap and a default counts more than once. The run-up seen is how far the bad "
         "accounts' balances did grow before default: set `value_added.run_up` by it.",
-        dict.fromkeys(money.values(), "money") | dict.fromkeys(shares.values(), "percent"),
+        formats,
         folded=True,
     )
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from lossfx_spark.estimators.line_cuts import value_added
+from lossfx_spark.estimators.line_cuts import value_added_of
 from lossfx_spark.report.blocks import Chart, Finding, Listing, Section
 from lossfx_spark.report.sections.rolling_pooling import CONFUSION, Tests, for_listing, with_all_banks
 from lossfx_spark.report.wording import listed
@@ -28,9 +28,9 @@ def build(results: Results, tests: Tests | None) -> list[Section]:
     measures = ["rank", "importance", "log_instances", "depth", "selected"]
     means = with_all_banks(rankings).groupby(["bank", "model", "attribute"], as_index=False)[measures].mean()
     top = means[means["model"] == model].sort_values(["bank", "rank"]).groupby("bank").head(_SHOWN)
-    leaders = listed(top.loc[top["bank"] == ALL, "attribute"].head(3))
+    leaders = listed(top.loc[top["bank"] == ALL, "attribute"].head(5))
     agreement = results["attribute_agreement"]
-    blocks = [
+    blocks: list[Chart | Listing] = [
         _importance(means, model),
         *_correlations(agreement[agreement["model"] == model], model),
         _ranking(top, model),
@@ -40,7 +40,7 @@ def build(results: Results, tests: Tests | None) -> list[Section]:
         Section(
             "What drives default",
             blocks,
-            [Finding("trust", f"The strongest predictors of default, by the {model} models, are {leaders}.")],
+            [Finding("trust", f"As predictors of default, the {model} models rank {leaders} highest.")],
         )
     ]
 
@@ -92,7 +92,7 @@ def _cross_bank(trials: pd.DataFrame, tests: Tests | None) -> Iterator[Chart]:
         return
     worth = tests.settings.value_added
     sums = trials.groupby(["model", "trained_on", "bank"], as_index=False)[CONFUSION].sum()
-    sums["value_added"] = value_added(*(sums[name] for name in CONFUSION[:3]), worth.run_up, worth.margin).value
+    sums["value_added"] = value_added_of(sums, worth.run_up, worth.margin).value
     sums = sums.sort_values("model", key=lambda names: names != tests.model, kind="stable")
     yield Chart(
         "Each bank's model on each other bank",

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lossfx_spark.config.rolling import BASELINE, Rolling
-from lossfx_spark.estimators.line_cuts import value_added
+from lossfx_spark.estimators.line_cuts import value_added_of
 from lossfx_spark.estimators.metrics import ScoreCounts
 from lossfx_spark.warehouse.tables import ALL
 
@@ -92,7 +92,7 @@ class Tests:
         flagged = caught / rows["hindsight_precision"]
         table["hindsight_f1"] = 2 * caught.groupby(groups).sum() / (flagged.groupby(groups).sum() + table["events"])
         worth = self.settings.value_added
-        share = value_added(*(table[name] for name in CONFUSION[:3]), worth.run_up, worth.margin)
+        share = value_added_of(table, worth.run_up, worth.margin)
         return table.assign(
             tests=rows.groupby(by).size(),
             calibration=table["predicted"] / table["events"].replace(0, np.nan),
