@@ -71,9 +71,10 @@ def _total(row: pd.Series, names: list[str]) -> Finding:
     else:
         given = "If the economy returns to its long-run mean" if names == [LONG_RUN] else f"In the scenario {names[0]}"
     share = f", or {row['net_loss'] / row['balance']:.1%} of what they owe," if row["balance"] > 0 else ""
+    net = "with no recoveries" if np.isclose(row["net_loss"], row["gross_loss"]) else "after recoveries"
     sentence = (
         f"{given}, the {counted(row['accounts'], 'account')} open in {row['month']:%B %Y} will lose "
-        f"{amount(row['net_loss'])}{share} after recoveries (95% range {amount(row['net_loss_lower'])} to "
+        f"{amount(row['net_loss'])}{share} {net} (95% range {amount(row['net_loss_lower'])} to "
         f"{amount(row['net_loss_upper'])}). Of that, {amount(row['net_loss_12m'])} falls in the next 12 months."
     )
     return Finding("loss", sentence, amount(row["net_loss"]), "expected lifetime loss")
@@ -109,10 +110,10 @@ def _stress(
 def _worsened(rows: pd.DataFrame) -> Finding:
     """With no earlier run to compare with, the change since the accounts were opened."""
     worse = rows[rows["ifrs9_stage"] > 1]
+    which = f"{counted(worse['accounts'].sum(), 'account')} owing {amount(worse['balance'].sum())}"
     sentence = (
-        f"Arrears, or a marked rise in risk since opening, put {counted(worse['accounts'].sum(), 'account')} owing "
-        f"{amount(worse['balance'].sum())} in IFRS 9 stage 2 or 3. The next run will explain how the expected loss "
-        "has moved."
+        f"Arrears, or a marked rise in risk since opening, put {which if len(worse) else 'no account'} in IFRS 9 "
+        "stage 2 or 3. The next run will explain how the expected loss has moved."
     )
     return Finding("change", sentence)
 
