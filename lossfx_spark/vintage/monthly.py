@@ -29,7 +29,7 @@ def monthly_rows(
         .where("at_risk")
         .select(*ACCOUNT_KEY, "month", "age", "defaulted", *chosen.columns("panel"))
     )
-    if (context.config.vintage or Vintage()).lag_monthly:
+    if chosen.of_panel and (context.config.vintage or Vintage()).lag_monthly:
         # A month's own delinquency or balance already shows whether the account defaulted in it.
         history = Window.partitionBy(*ACCOUNT_KEY).orderBy("age")
         panel = panel.withColumns({name: F.lag(column(name)).over(history) for name in chosen.of_panel})
