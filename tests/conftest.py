@@ -2,8 +2,10 @@ import os
 from pathlib import Path
 
 import pytest
+import scipy.linalg  # noqa: F401
 import yaml
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import lossfx_spark
 from lossfx_spark.config.root import Spark
@@ -12,6 +14,7 @@ from tests.machine import QUICK_SPARK, ROOT, delta_options
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+threadpool_limits(1, "blas")  # as in a run
 
 
 @pytest.fixture(scope="session")

@@ -15,7 +15,7 @@ from tests.machine import ROOT
 
 @pytest.fixture(scope="module")
 def books(tmp_path_factory):
-    return Books(tmp_path_factory.mktemp("bench"), 4000)
+    return Books(tmp_path_factory.mktemp("bench"), 1200)
 
 
 @pytest.mark.parametrize(

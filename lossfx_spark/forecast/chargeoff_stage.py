@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from lossfx_spark.config.chargeoff import PORTFOLIO
 from lossfx_spark.errors import LossfxError
@@ -22,7 +21,6 @@ from lossfx_spark.stage import Context
 from lossfx_spark.warehouse.tables import FORECASTS, METRICS
 
 
-@threadpool_limits.wrap(1)  # on such small matrices, threads only wait for each other
 def run(context: Context) -> None:
     inputs = read_inputs(context)
     settings, history = inputs.settings, inputs.history(with_leading=True)

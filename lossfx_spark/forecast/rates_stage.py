@@ -7,7 +7,6 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 from statsmodels.stats.diagnostic import acorr_ljungbox
-from threadpoolctl import threadpool_limits
 
 from lossfx_spark.estimators.series.arfima import SHORTEST
 from lossfx_spark.estimators.series.arima import ArimaFit, dickey_fuller
@@ -21,7 +20,6 @@ from lossfx_spark.stage import Context
 from lossfx_spark.warehouse.tables import ALL, COEFFICIENTS, FORECASTS, METRICS
 
 
-@threadpool_limits.wrap(1)  # on such small matrices, threads only wait for each other
 def run(context: Context) -> None:
     settings, history = context.config.rates, read_history(context)
     assert settings is not None

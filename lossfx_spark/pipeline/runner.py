@@ -50,8 +50,12 @@ def check(config: Config) -> None:
 
 
 def _call(module: str, function: str, context: Context) -> None:
+    import scipy.linalg  # noqa: F401  (only a BLAS that is already loaded can be limited)
+    from threadpoolctl import threadpool_limits
+
     try:
-        getattr(import_module(module), function)(context)
+        with threadpool_limits(1, "blas"):  # the matrices are small, so threads would only wait for each other
+            getattr(import_module(module), function)(context)
     except ImportError as error:
         if (error.name or "").startswith("pyspark"):
             require_pyspark()

@@ -99,6 +99,9 @@ def local_options(memory: str) -> Mapping[str, str]:
         "spark.hadoop.mapreduce.fileoutputcommitter.marksuccessfuljobs": "false",
         # Output is scratch until Delta commits it, so the committer need not move it twice.
         "spark.hadoop.mapreduce.fileoutputcommitter.algorithm.version": "2",
+        # Nearly every value of these differs, so Parquet would build each dictionary only to drop it.
+        "spark.hadoop.parquet.enable.dictionary#account_id": "false",
+        "spark.hadoop.parquet.enable.dictionary#balance": "false",
         # Saves pyspark a stack inspection on every column expression.
         "spark.python.sql.dataFrameDebugging.enabled": "false",
     }

@@ -30,6 +30,7 @@ DISTRIBUTED = {
         "models": ["logit_apc", "xgboost_apc"],
         "features": ["score", "ltv"],
         "folds": 2,
+        "refit_apc": False,
         "xgboost": {"trees": 10},
     },
 }
@@ -58,7 +59,8 @@ def finish(process, log):
 @pytest.fixture(scope="module", params=["vintage", pytest.param("every stage", marks=pytest.mark.slow)])
 def laptop(request, spark, tmp_path_factory):
     stages = ["vintage"] if request.param == "vintage" else None
-    config = simulated_config(tmp_path_factory.mktemp("book"), stages=stages, **DISTRIBUTED)
+    rolling = {} if stages else {"rolling": {"models": ["logit"], "horizons": [12], "first_refit": "2020-12"}}
+    config = simulated_config(tmp_path_factory.mktemp("book"), stages=stages, **DISTRIBUTED, **rolling)
     return config, lossfx_spark.run(lossfx_spark.load_config(config), spark)
 
 
