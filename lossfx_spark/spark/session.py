@@ -94,8 +94,7 @@ def local_options(memory: str) -> Mapping[str, str]:
         "spark.sql.execution.arrow.maxRecordsPerBatch": "65536",
         # Listing local files is quicker than the job Spark would start to do it.
         "spark.sql.sources.parallelPartitionDiscovery.threshold": "100000",
-        # Hadoop starts a `chmod` process for each file it makes, so make no checksum or marker files.
-        "spark.hadoop.fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem",
+        # Hadoop starts a `chmod` process for each file it makes, so make no marker files.
         "spark.hadoop.mapreduce.fileoutputcommitter.marksuccessfuljobs": "false",
         # Output is scratch until Delta commits it, so the committer need not move it twice.
         "spark.hadoop.mapreduce.fileoutputcommitter.algorithm.version": "2",
