@@ -161,7 +161,7 @@ class Model:
         except (KeyError, TypeError, ValueError) as error:
             raise LossfxError(
                 f"This is not a saved account-level model ({type(error).__name__}: {error}). "
-                "Pass what `to_json` gave, or a `body` from the `models` table."
+                "Pass what `to_json` gave, or a `body` of the vintage or rolling stage from the `models` table."
             ) from None
 
     @property

@@ -37,6 +37,7 @@ _STAGES: dict[str, Any] = {
         "models": ["logit", "xgboost"],
         "features": [*FEATURES, "days_past_due", "balance", "unemployment"],
         "horizons": [12],
+        "xgboost": {"min_child_weight": 0.1},  # these lenders have few late accounts to make a leaf of
         "first_refit": "2018-12",
         "refit_months": 12,
     },

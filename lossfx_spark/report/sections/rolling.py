@@ -68,8 +68,8 @@ def _book_findings(book: pd.DataFrame) -> Iterator[Finding]:
     accounts, expected, flagged = book[["accounts", "expected_defaults", "flagged"]].sum()
     within = f"within {counted(book['horizon'].iloc[0], 'month')}"
     sentence = (
-        f"Of {counted(accounts, 'open account')}, {book['model'].iloc[0]} expects about {expected:,.0f} "
-        f"({expected / accounts:.1%}) to default {within}, and flags {flagged:,.0f} for action."
+        f"Of {counted(accounts, 'open account')}, the rolling {book['model'].iloc[0]} model expects about "
+        f"{expected:,.0f} ({expected / accounts:.1%}) to default {within}, and flags {flagged:,.0f} for action."
     )
     yield Finding("loss", sentence, f"{expected:,.0f}", f"defaults expected {within}")
     if len(moved := book[(book["drift"] > _LARGE_DRIFT) & (book["bank"] == book["trained_on"])]):
