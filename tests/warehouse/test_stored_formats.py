@@ -1,0 +1,79 @@
+"""Warehouses as each format wrote them, which every later version must open.
+
+`python -m tests.warehouse.test_stored_formats` stores one in today's format. Never remake an earlier one.
+"""
+
+import json
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lossfx_spark
+from lossfx_spark.estimators import Model
+from lossfx_spark.estimators.lifetime.allowance import Assessment
+from lossfx_spark.estimators.recovery import RecoveryModel
+from lossfx_spark.simulate import simulate_book
+from lossfx_spark.warehouse.tables import FORMAT_VERSION
+
+STORED = Path(__file__).parent / "stored"
+SMALL = {
+    "apc": {"draws": 20},
+    "vintage.xgboost": {"trees": 3},
+    "rolling": {"horizons": [12], "first_refit": "2021-12", "refit_months": 24, "xgboost": {"trees": 3}},
+    "rolling.min_defaults": 10,
+    "loss.backtest": [],
+    "rates.backtest_from": "2023-01",
+}
+
+
+def opened(folder):
+    return lossfx_spark.open_results(lossfx_spark.load_config(folder / "config.yaml", SMALL))
+
+
+def contents(results):
+    """Enough to notice a lost row or column, or a changed number."""
+    found = {}
+    for name, table in results.items():
+        numbers = table.select_dtypes("number").replace([np.inf, -np.inf], np.nan).sum()
+        found |= {f"{name}.{column} count": int(count) for column, count in table.count().items()}
+        found |= {f"{name}.{column} sum": float(total) for column, total in numbers.items()}
+    loans = results["accounts"]
+    found["hazard"] = float(results.model("logit_apc").predict(loans, months=12).sum())
+    found["trees"] = float(results.model("xgboost_apc").predict(loans, months=12).sum())
+    return found
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1), ids="format {}".format)
+def folder(request, tmp_path):
+    shutil.unpack_archive(STORED / f"format-{request.param}.tar.xz", tmp_path)
+    return tmp_path
+
+
+def test_every_table_and_model_opens_whole(folder):
+    results, expected = opened(folder), json.loads((folder / "contents.json").read_text())
+    found = contents(results)
+    assert {key: found.get(key) for key in expected} == pytest.approx(expected, rel=1e-6)
+    for saved in results["models"].itertuples():
+        assert (RecoveryModel if saved.stage == "recovery" else Model).from_json(saved.body).kind
+    assert Assessment.from_json(results["loss_basis"]["body"].item()).headline == "weighted"
+
+
+def test_a_run_carries_on_from_it(spark, folder):
+    before = opened(folder)
+    after = lossfx_spark.run(before.config, spark, only=["panel"], full=True)
+    assert set(before["runs"]["run_id"]) < set(after["runs"]["run_id"])
+    assert after["cells"]["defaults"].sum() == before["cells"]["defaults"].sum()
+    assert after["losses"].equals(before["losses"])
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as place:
+        book = Path(place) / "book"
+        simulate_book(book, accounts=2000, banks=2)
+        lossfx_spark.run(lossfx_spark.load_config(book / "config.yaml", SMALL))
+        (book / "contents.json").write_text(json.dumps(contents(opened(book)), indent=1))
+        (book / "report.html").unlink()
+        shutil.make_archive(str(STORED / f"format-{FORMAT_VERSION}"), "xztar", book)
