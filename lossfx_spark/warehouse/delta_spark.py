@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from deltalake import Schema
 
+from lossfx_spark.files import spark_path
 from lossfx_spark.spark.session import has_delta
 from lossfx_spark.warehouse.embedded import EmbeddedStore
 from lossfx_spark.warehouse.store import Scratch
@@ -26,7 +27,12 @@ class FolderStore(EmbeddedStore):
     def read(self, table: str, version: int) -> DataFrame:
         if not has_delta(self.spark()):
             return super().read(table, version)
-        return self.spark().read.format("delta").option("versionAsOf", version).load(self._spark_path(table))
+        return (
+            self.spark()
+            .read.format("delta")
+            .option("versionAsOf", version)
+            .load(spark_path(f"{self.location}/{table}", literal=False))
+        )
 
     def commit(self, table: Table, rows: Scratch, replace: Collection[Any] | None = None) -> int:
         if not has_delta(self.spark()):
@@ -36,9 +42,11 @@ class FolderStore(EmbeddedStore):
         if table.partition_by:
             writer = writer.partitionBy(table.partition_by)
         if replace is None:
-            writer.option("overwriteSchema", "true").save(self._spark_path(table.name))
+            writer.option("overwriteSchema", "true").save(spark_path(f"{self.location}/{table.name}", literal=False))
         elif replace:
-            writer.option("replaceWhere", partitions_predicate(table, replace)).save(self._spark_path(table.name))
+            writer.option("replaceWhere", partitions_predicate(table, replace)).save(
+                spark_path(f"{self.location}/{table.name}", literal=False)
+            )
         delta.update_incremental()
         return delta.version()
 
