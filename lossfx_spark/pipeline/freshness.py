@@ -31,7 +31,7 @@ def outside_inputs(
     stages: Sequence[Stage], config: Config, spark: LazySpark
 ) -> tuple[dict[str, Mapping[str, str]], list[str]]:
     """The versions of each stage's files, and the problems of those stages whose files cannot be found."""
-    versions, problems = {}, []
+    versions, problems = {}, list[str]()
     for stage in stages:
         try:
             versions[stage.name] = stage.inputs(config, spark)

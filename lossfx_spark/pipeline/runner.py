@@ -166,7 +166,7 @@ class _Run:
     def _commit(self, task: Task) -> None:
         name = task.stage.name
         tables = {table: self.draft.versions[table.partition("/")[0]] for table in task.stage.reads(self.config)}
-        lineage = {
+        lineage: dict[str, Any] = {
             "config_version": task.config_version,
             "fingerprint": task.fingerprint,
             "input_versions": json.dumps(tables | {mask_text(path): v for path, v in task.inputs.items()}),
@@ -186,7 +186,7 @@ class _Run:
     def _report(self) -> None:
         settings = digest(masked_settings(self.config))
         fingerprint = digest([code_version(), settings, self.draft.versions])
-        lineage = {
+        lineage: dict[str, Any] = {
             "config_version": settings,
             "fingerprint": fingerprint,
             "input_versions": json.dumps(self.draft.versions),

@@ -179,7 +179,7 @@ def _ship_package(spark: SparkSession) -> None:
     _shipped.add(spark)
     if on_databricks():
         return  # a job's wheel is installed on every node
-    if not is_connect(spark) and re.match(r"local(\[|$)", spark.sparkContext.master):
+    if not is_connect(spark) and re.match(r"local(\[|$)", str(spark.sparkContext.master)):
         return
     folder = _temporary_folder()
     archive = folder / f"{folder.name}.zip"

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 from deltalake import Schema
 
-from lossfx_spark.files import spark_path
 from lossfx_spark.spark.session import has_delta
 from lossfx_spark.warehouse.embedded import EmbeddedStore
 from lossfx_spark.warehouse.store import Scratch
@@ -27,12 +26,7 @@ class FolderStore(EmbeddedStore):
     def read(self, table: str, version: int) -> DataFrame:
         if not has_delta(self.spark()):
             return super().read(table, version)
-        return (
-            self.spark()
-            .read.format("delta")
-            .option("versionAsOf", version)
-            .load(spark_path(f"{self.location}/{table}", literal=False))
-        )
+        return self.spark().read.format("delta").option("versionAsOf", version).load(self._folder(table))
 
     def commit(self, table: Table, rows: Scratch, replace: Collection[Any] | None = None) -> int:
         if not has_delta(self.spark()):
@@ -42,11 +36,9 @@ class FolderStore(EmbeddedStore):
         if table.partition_by:
             writer = writer.partitionBy(table.partition_by)
         if replace is None:
-            writer.option("overwriteSchema", "true").save(spark_path(f"{self.location}/{table.name}", literal=False))
+            writer.option("overwriteSchema", "true").save(self._folder(table.name))
         elif replace:
-            writer.option("replaceWhere", partitions_predicate(table, replace)).save(
-                spark_path(f"{self.location}/{table.name}", literal=False)
-            )
+            writer.option("replaceWhere", partitions_predicate(table, replace)).save(self._folder(table.name))
         delta.update_incremental()
         return delta.version()
 

@@ -62,9 +62,7 @@ class EmbeddedStore(Store):
         paths = [spark_path(f"{self.location}/{table}/{path}") for path in self._data_files(delta)]
         if not paths:
             return self.spark().createDataFrame([], schema)
-        reader = (
-            self.spark().read.schema(schema).option("basePath", spark_path(f"{self.location}/{table}", literal=False))
-        )
+        reader = self.spark().read.schema(schema).option("basePath", self._folder(table))
         return reader.parquet(*paths).select(*map(_quoted, schema.names))
 
     def read_arrow(
@@ -82,7 +80,7 @@ class EmbeddedStore(Store):
     def scratch(self, frame: DataFrame, partition_by: str | None = None) -> Scratch:
         folder = f"{SCRATCH}/{uuid.uuid4().hex}"
         writer = frame.write.partitionBy(partition_by) if partition_by else frame.write
-        writer.parquet(spark_path(f"{self.location}/{folder}", literal=False))
+        writer.parquet(self._folder(folder))
         written = self.spark().read.schema(frame.schema).parquet(spark_path(f"{self.location}/{folder}"))
         rows = sum(count for _, count in self._parquet_files(folder))
         return Scratch(written.select(*map(_quoted, frame.columns)), folder, rows)
@@ -99,7 +97,7 @@ class EmbeddedStore(Store):
         # Even a full overwrite is safe to interrupt: moved files belong to no version until the commit.
         actions = [self._adopt(table, rows, file, count) for file, count in self._parquet_files(rows.location) if count]
         chosen = None if replace is None else [(str(table.partition_by), "in", sorted(map(str, replace)))]
-        delta.create_write_transaction(actions, "overwrite", schema, _partitions(table), chosen)
+        delta.create_write_transaction([*actions], "overwrite", schema, _partitions(table), chosen)
         return DeltaTable(self._uri(table.name)).version()
 
     def commit_arrow(self, table: Table, rows: pa.Table, *, append: bool = False) -> int:
@@ -154,6 +152,9 @@ class EmbeddedStore(Store):
     @staticmethod
     def _data_files(delta: DeltaTable) -> list[str]:
         return sorted(unquote(path) for path in pa.table(delta.get_add_actions())["path"].to_pylist())
+
+    def _folder(self, name: str) -> str:
+        return spark_path(f"{self.location}/{name}", literal=False)
 
     def _uri(self, table: str) -> str:
         return f"{native_url(self.location)}/{table}"
