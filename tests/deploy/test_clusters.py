@@ -84,14 +84,13 @@ def test_spark_connect(laptop, tmp_path):
         command = [sys.executable, "-m", "lossfx_spark", "run", config, "--set", "warehouse=connect"]
         with daemon(command, tmp_path / "run.log", SPARK_REMOTE=url) as job:
             finish(job, tmp_path / "run.log")
-    found = results_at(config, "connect")
-    assert found["warnings"]["message"].str.contains("barrier").any()
-    # XGBoost falls back to a sample there, so its numbers are not the cluster's.
-    for table in ("coefficients", "vintage_residuals"):
-        ours, theirs = (results[table].query("model != 'xgboost_apc'") for results in (found, expected))
-        assert_same_tables({table: ours}, {table: theirs})
-    mixed = [name for name in expected if "model" in expected[name]]
-    assert_same_tables(found, {name: expected[name] for name in expected if name not in mixed})
+    sides = (results_at(config, "connect"), expected)
+    assert_same_tables(*({name: comparable(results, name) for name in expected} for results in sides))
+
+
+def comparable(results, name):
+    """Connect has no barrier stage, so there XGBoost trains in one process, to the same trees."""
+    return results[name].query("metric != 'workers'") if name == "metrics" else results[name]
 
 
 @pytest.mark.slow
@@ -114,3 +113,17 @@ def test_a_lost_executor_costs_only_time(spark, tmp_path):
 
 def worker_url(folder):
     return "Worker@" + (folder / "worker0.log").read_text().split("Starting Spark worker ")[1].split()[0]
+
+
+@pytest.mark.slow
+@pytest.mark.delta
+def test_a_catalog_holds_the_same_results_as_a_folder(spark, tmp_path):
+    config = simulated_config(tmp_path, accounts=600, stages=["apc"], report="report.html")
+    spark.sql("CREATE SCHEMA whole_run")
+    in_folder, in_catalog = (
+        lossfx_spark.run(lossfx_spark.load_config(config, {"warehouse": place}), spark)
+        for place in ("folder", "spark_catalog.whole_run")
+    )
+    assert_same_tables(in_catalog, in_folder)
+    again = lossfx_spark.run(in_catalog.config, spark)["runs"]
+    assert set(again.loc[again["run_id"] == again["run_id"].max(), "status"]) == {"skipped"}

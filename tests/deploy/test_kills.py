@@ -6,6 +6,8 @@ import sys
 import time
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.dataset as ds
 import pytest
 from deltalake import DeltaTable
 
@@ -37,7 +39,8 @@ def panel_rows(frame):
 
 def latest(warehouse, table):
     """What an outside reader sees."""
-    return pd.read_parquet(DeltaTable(warehouse / table).file_uris(), partitioning="hive")
+    by_month = ds.partitioning(pa.schema([("month", pa.date32())]), flavor="hive")
+    return ds.dataset(DeltaTable(warehouse / table).file_uris(), partitioning=by_month).to_table().to_pandas()
 
 
 def kill_a_run(folder, draw, options):
