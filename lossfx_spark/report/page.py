@@ -33,8 +33,9 @@ def write_report(results: Results, fingerprint: str) -> None:
     }
     sections = [section for built in by_stage.values() for section in built]
     sections.append(validation.build(results, sections))
-    leading = [section for stage in _PRECEDENCE for section in by_stage.get(stage, [])] + sections[-1:]
+    leading = [section for stage in _PRECEDENCE for section in by_stage.get(stage, [])]
     answers = {question: _first_findings(leading, question) for question in QUESTIONS}
+    answers["trust"] += [(finding, sections[-1]) for finding in sections[-1].findings]  # warnings are always shown
     html = render(results.config.title, validation.byline(results), sections, answers)
     summary = [found[0][0].sentence for found in answers.values() if found]
     destination.save(results.config.report_path, html, fingerprint, summary)

@@ -49,7 +49,10 @@
   }
 
   function axis(title, format, values) {
-    const base = { title: { text: inert(title), standoff: 8 }, automargin: true, gridcolor: "#edf0f3", zeroline: false };
+    // A long title would run past a chart's height, or a phone's width.
+    const cut = title.length > 34 ? title.lastIndexOf(" ", title.length / 2 + 4) : -1;
+    const lines = cut > 0 ? [title.slice(0, cut), title.slice(cut + 1)] : [title];
+    const base = { title: { text: lines.map(inert).join("<br>"), standoff: 8 }, automargin: true, gridcolor: "#edf0f3", zeroline: false };
     if (format === "month") {
       // Left alone, Plotly puts ticks on days when there are few months.
       const times = values.filter(Boolean).map((value) => Date.parse(value));
