@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -69,7 +70,7 @@ class Narrow:
 
 
 def plain(frame: DataFrame, names: Iterable[str]) -> list[Column]:
-    """The columns in types that pandas holds without a Python object for each value."""
+    """The columns in types that `to_frame` gives to pandas without a Python object for each value."""
     types, columns = {field.name: field.dataType for field in frame.schema}, []
     for name in names:
         values, kind = column(name), types[name]
@@ -78,7 +79,8 @@ def plain(frame: DataFrame, names: Iterable[str]) -> list[Column]:
         elif isinstance(kind, T.TimestampType | T.TimestampNTZType):
             values = values.cast("date")
         elif isinstance(kind, T.ArrayType):
-            values = F.when(F.size(values) > 0, values)
+            # Spark 4 sizes up a batch after each row, which for a run of null lists takes quadratic time.
+            values = F.coalesce(values, F.array().cast(kind))
         columns.append(values)
     return columns
 
@@ -89,7 +91,13 @@ def by_position(columns: Iterable[Column]) -> list[Column]:
 
 def to_frame(rows: pa.Table | pa.RecordBatch, names: Sequence[str]) -> pd.DataFrame:
     """The leading columns, under these names."""
-    table = pa.table(rows.columns[: len(names)], list(names))
+    table = pa.table([_without_empty_lists(values) for values in rows.columns[: len(names)]], list(names))
     if not names:
         return pd.DataFrame(index=range(rows.num_rows))
     return table.to_pandas(date_as_object=False, strings_to_categorical=True, split_blocks=True)
+
+
+def _without_empty_lists(values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    if not pa.types.is_list(values.type):
+        return values
+    return pc.if_else(pc.greater(pc.list_value_length(values), 0), values, pa.scalar(None, values.type))
