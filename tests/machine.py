@@ -11,6 +11,7 @@ ROOT = Path(__file__).parent.parent
 QUICK_SPARK = {
     "spark.sql.shuffle.partitions": "2",
     "spark.sql.codegen.cache.maxEntries": "2000",
+    "spark.sql.icu.caseMappings.enabled": "false",
     # Tiny queries gain nothing from the optimising compiler, and it takes a core.
     "spark.driver.extraJavaOptions": "-XX:+UseParallelGC -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=768m",
 }

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from lossfx_spark.estimators.encoding import MOST_LEVELS
 from lossfx_spark.estimators.profiles import CELL_ORIGIN, CELLS_PER_LOG_UNIT, Profile
-from lossfx_spark.modelling.batches import Narrow
+from lossfx_spark.modelling.batches import Narrow, by_position
 from lossfx_spark.warehouse.schema import to_arrow
 
 
@@ -20,13 +20,10 @@ def profile(
 ) -> dict[str, Profile]:
     numbers = {name: _number(rows, name) for name in features if rows.kind(name) != "category"}
     categories = [name for name in features if name not in numbers]
-    moments = [
-        F.struct(
-            F.count(v), *(F.coalesce(of(v), F.lit(0.0)) for of in (F.avg, F.stddev_pop, F.max)), F.count_if(v == 0)
-        )
-        for v in numbers.values()
-    ]
-    count, *found = rows.frame.agg(F.count("*"), *moments, *(F.count(rows[name]) for name in categories)).collect()[0]
+    # Cleaned first, or each of a number's five summaries would clean it again.
+    cleaned = Narrow(rows.frame.select(*by_position(numbers.get(name, rows[name]) for name in features)), (*features,))
+    tallies = [*(_moments(cleaned[name]) for name in numbers), *(F.count(cleaned[name]) for name in categories)]
+    count, *found = cleaned.frame.agg(F.count("*"), *tallies).collect()[0]
     profiles = {}
     for name, (present, *others) in zip(numbers, found, strict=False):
         profiles[name] = Profile(rows.kind(name), count, count - present, pd.Series(dtype=int), *others)
@@ -43,6 +40,11 @@ def _number(rows: Narrow, name: str) -> Column:
         return F.year(rows[name]) + (F.month(rows[name]) - 1) / 12
     values = rows[name].cast("double")
     return F.when(F.abs(values) < float("inf"), values)  # to Spark, NaN is above infinity
+
+
+def _moments(values: Column) -> Column:
+    summaries = (F.coalesce(of(values), F.lit(0.0)) for of in (F.avg, F.stddev_pop, F.max))
+    return F.struct(F.count(values), *summaries, F.count_if(values == 0))
 
 
 def _level_counts(rows: Narrow, names: list[str]) -> dict[str, pd.Series]:

@@ -55,7 +55,7 @@ def write_accounts(context: Context, parts: Sequence[DataFrame], features: Seque
     groups = accounts.groupBy("source", "bank", "vintage", "outcome", default_age)
     facts = to_pandas(to_arrow(groups.agg(*_facts(), *(F.count(name).alias(f"#{name}") for name in counted))))
     for source, own in facts.groupby("source"):
-        for message in _cautions(own):
+        for message in _cautions(own, accounts.where(F.col("source") == source)):
             context.warn(str(source), message)
     by_outcome = facts.groupby(["bank", "vintage", "outcome"])
     book = (
@@ -81,18 +81,21 @@ def _require_unique(accounts: DataFrame) -> None:
 
 
 def _facts() -> list[Column]:
-    lost_zip = F.when(F.col("zip").isNull(), F.col("_zip"))
+    """Numbers only: with the least or greatest of a text among them, Spark would sort the accounts."""
     return [
         F.count("*").alias("_accounts"),
         *(exact_sum(F.col(name)).alias(f"_{name}") for name in ("amount", "last_balance")),
         *(F.count_if(flag).alias(flag) for flag in _FLAGS),
-        F.count(lost_zip).alias("_lost_zips"),
-        F.min(F.concat(lost_zip, F.coalesce(F.concat(F.lit(" in "), "state"), F.lit("")))).alias("_lost_zip"),
+        F.count(_lost_zip()).alias("_lost_zips"),
         F.max("apr").alias("_highest_apr"),
     ]
 
 
-def _cautions(groups: pd.DataFrame) -> Iterator[str]:
+def _lost_zip() -> Column:
+    return F.when(F.col("zip").isNull(), F.col("_zip"))
+
+
+def _cautions(groups: pd.DataFrame, accounts: DataFrame) -> Iterator[str]:
     facts, outcomes = groups[["_accounts", *_FLAGS, "_lost_zips"]].sum(), set(groups["outcome"])
     total = facts["_accounts"]
     if "open" not in outcomes:
@@ -115,9 +118,11 @@ def _cautions(groups: pd.DataFrame) -> Iterator[str]:
     if facts["_reopened"]:
         yield f"`opened` changes from row to row for {facts['_reopened']:,} accounts. The first reported is used."
     if facts["_lost_zips"]:
+        place = F.coalesce(F.concat(F.lit(" in "), "state"), F.lit(""))
+        example = accounts.agg(F.min(F.concat(_lost_zip(), place))).collect()[0][0]
         yield (
             f"{facts['_lost_zips']:,} ZIP codes cannot be read, or lie outside their state once lost zeros are put "
-            f"back, such as {groups['_lost_zip'].dropna().min()[:40]}. They are taken as missing."
+            f"back, such as {example[:40]}. They are taken as missing."
         )
     if 0 < groups["_highest_apr"].max() < 1:
         yield "Every `apr` is below 1, but it is read in percent. If it is a fraction, set `columns: {apr: 100 * apr}`."

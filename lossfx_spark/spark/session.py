@@ -92,6 +92,15 @@ def local_options(memory: str) -> Mapping[str, str]:
         "spark.sql.shuffle.partitions": str(4 * _cores()),
         "spark.sql.execution.arrow.pyspark.enabled": "true",
         "spark.sql.execution.arrow.maxRecordsPerBatch": "65536",
+        # At any other value Spark sizes up every column of a batch after each row.
+        "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
+        # A sort is then needed neither to join accounts nor to write a table's months to their folders.
+        "spark.sql.adaptive.maxShuffledHashJoinLocalMapThreshold": "128m",
+        "spark.sql.maxConcurrentOutputFileWriters": "128",
+        # Summing up a dozen features takes over 100 fields, above which Spark stops compiling a stage whole.
+        "spark.sql.codegen.maxFields": "200",
+        # Spark would spend seconds on a table of all Unicode before its first `upper` or `lower`.
+        "spark.sql.icu.caseMappings.enabled": "false",
         # Listing local files is quicker than the job Spark would start to do it.
         "spark.sql.sources.parallelPartitionDiscovery.threshold": "100000",
         # Hadoop starts a `chmod` process for each file it makes, so make no marker files.
