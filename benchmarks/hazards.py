@@ -20,6 +20,7 @@ from benchmarks.books import Books, configured
 from benchmarks.measure import Measured
 from benchmarks.sessions import blas, our_session, peer_session
 from lossfx_spark.estimators import Curves, Learner, Loans, Model, Rows
+from lossfx_spark.panel.histories import lookup
 from lossfx_spark.pipeline.reader import open_results
 from lossfx_spark.spark.expressions import ACCOUNT_KEY, account_draw, month_number
 
@@ -64,7 +65,8 @@ class Tables:
         offset = lifecycle[F.least(age, F.lit(curves.lifecycle.size - 1))] + environment[month]
         rows = self.results.spark("panel").where("at_risk")
         rows = rows.select(*ACCOUNT_KEY, "month", F.col("defaulted").cast("double"), offset.alias("offset"))
-        return rows.join(self.loans().select(*ACCOUNT_KEY, "state", *FEATURES), ACCOUNT_KEY, "inner")
+        loans = self.loans().select(*ACCOUNT_KEY, "state", *FEATURES)
+        return rows.join(lookup(loans, self.books.loans), ACCOUNT_KEY, "inner")
 
     def monthly_rows(self) -> DataFrame:
         states = pd.read_csv(self.books.auto / "macro" / "states.csv", usecols=["state", "month", MONTHLY]).ffill()
@@ -126,6 +128,7 @@ def peer_trees(books: Books, measured: Measured) -> None:
         learning_rate=LEARNING_RATE,
         min_child_weight=MIN_CHILD_WEIGHT,
         reg_lambda=L2,
+        verbose=False,
     )
     with measured.timing():
         model = trees.fit(training)

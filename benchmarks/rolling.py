@@ -65,7 +65,7 @@ def peer_study(books: Books, measured: Measured) -> None:
     growth = {"n_estimators": TREES, "max_depth": DEPTH, "learning_rate": 0.1, "min_child_weight": 10, "reg_lambda": 10}
     learners = {
         "logit": LogisticRegression(regParam=1e-4),
-        "xgboost": SparkXGBClassifier(num_workers=spark.sparkContext.defaultParallelism, **growth),
+        "xgboost": SparkXGBClassifier(num_workers=spark.sparkContext.defaultParallelism, verbose=False, **growth),
     }
     found: dict[str, list[float]] = {}
     with measured.timing():
