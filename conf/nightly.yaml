@@ -16,7 +16,7 @@ macro:
 
 # A stage runs when its section is here, and is skipped on a night when nothing it reads has changed.
 apc: {}
-vintage: {}
+vintage: {}                      # {refit_months: 6} keeps the models from June to December, and scores with them
 rolling: {}
 recovery: {}
 loss: {}

@@ -69,6 +69,9 @@ class Vintage(Learners):
     """The chance that a vintage no worse than its scores is flagged."""
     folds: int = Field(3, ge=2, le=20)
     """Accounts are split this many ways, and each part is predicted by a model fitted to the others."""
+    refit_months: int = Field(1, ge=1, le=120)
+    """Months between refits, counted from December. In between, the stored models score the book. With 1, any change
+    of input refits them."""
     refit_apc: bool = True
     """Refit the APC effects with the loans' scores as an offset. If false, the plain two steps, which attenuate."""
     offset: GivenOffset | None = None

@@ -12,11 +12,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from lossfx_spark.panel.accounts import Accounts
-from lossfx_spark.panel.duplicates import digest
 from lossfx_spark.panel.intake import exact_sum
 from lossfx_spark.panel.plan import CELLS, COVERAGE, FEATURES, PANEL_TABLE
 from lossfx_spark.progress import log
-from lossfx_spark.spark.expressions import ACCOUNT_KEY, month_number
+from lossfx_spark.spark.expressions import ACCOUNT_KEY, month_number, row_hash
 from lossfx_spark.stage import Context
 from lossfx_spark.tapes.features import Feature
 from lossfx_spark.tapes.formats import ORIGINATION
@@ -71,7 +70,7 @@ def write_panel(context: Context, rows: DataFrame, added: Collection[date] | Non
 
 def _changed_months(stored: DataFrame, rows: DataFrame) -> list[date]:
     """A row on both sides cancels itself out."""
-    both = stored.union(rows).groupBy("month").agg(F.bit_xor(digest(stored.columns)).alias("_left"))
+    both = stored.union(rows).groupBy("month").agg(F.bit_xor(row_hash(stored.columns)).alias("_left"))
     return sorted(month for month, left in both.collect() if left)
 
 

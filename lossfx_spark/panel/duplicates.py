@@ -8,13 +8,9 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from lossfx_spark.config.root import Config
+from lossfx_spark.spark.expressions import row_hash
 from lossfx_spark.tapes import reasons
 from lossfx_spark.tapes.reading import file_label
-
-
-def digest(names: Sequence[str]) -> Column:
-    """A hash of a row. Spark's skips nulls, so alone it would not tell (null, 1) from (1, null)."""
-    return F.xxhash64(*names, *map(F.isnull, names))
 
 
 def kept(rows: DataFrame) -> DataFrame:
@@ -45,7 +41,7 @@ def content_of(rows: DataFrame) -> list[str]:
 def mark_duplicates(rows: DataFrame, key: Sequence[str], config: Config) -> DataFrame:
     content = content_of(rows)
     restatable = [number for number, source in enumerate(config.sources) if source.on_conflict == "last_file"]
-    rows = rows.withColumns({"_digest": digest(content), "_label": file_label()})
+    rows = rows.withColumns({"_digest": row_hash(content), "_label": file_label()})
     ranked = Window.partitionBy(*key, "_reason").orderBy(F.desc("_label"), "_digest", "_source")
     group = ranked.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
     rows = rows.withColumns(

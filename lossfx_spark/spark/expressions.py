@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
@@ -20,6 +22,11 @@ def month_number(month: Column | str) -> Column:
 
 def month_date(number: Column) -> Column:
     return F.add_months(F.lit("1970-01-01").cast("date"), number.cast("int"))
+
+
+def row_hash(columns: Sequence[str | Column]) -> Column:
+    """Spark's own hash skips nulls, so alone it would not tell (null, 1) from (1, null)."""
+    return F.xxhash64(*columns, *map(F.isnull, columns))
 
 
 def account_draw(purpose: str, seed: int) -> Column:

@@ -40,6 +40,15 @@ VINTAGE_APC = Table(
     "scores, or copied if `refit_apc` is off, or those given.",
     EFFECT_COLUMNS,
 )
+SCHEDULE = Table(
+    "vintage_schedule",
+    "When the `vintage` models were fitted, and when they are next due.",
+    (
+        ("month", "date", "The last month of the tapes that they saw."),
+        ("next_refit", "date", "They are refitted when the tapes reach this month."),
+        ("history", "string", "A hash of the loans they saw, which reveals a restatement. Null if none is needed."),
+    ),
+)
 
 
 def needs_offset(settings: Vintage) -> bool:
@@ -59,7 +68,7 @@ def _reads(config: Config) -> list[str]:
 VINTAGE = Stage(
     "vintage",
     "lossfx_spark.vintage.stage",
-    writes=(RESIDUALS, BANK_RESIDUALS, VINTAGE_APC, COEFFICIENTS, METRICS, MODELS),
+    writes=(RESIDUALS, BANK_RESIDUALS, VINTAGE_APC, SCHEDULE, COEFFICIENTS, METRICS, MODELS),
     settings=("vintage", "apc", "default"),
     reads=_reads,
     inputs=given_versions,

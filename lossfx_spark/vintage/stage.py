@@ -32,14 +32,17 @@ from lossfx_spark.modelling.features import Features
 from lossfx_spark.modelling.loans import HISTORY, at_origination, loan_rows, vintage_features, vintage_learner
 from lossfx_spark.modelling.offset import Offset
 from lossfx_spark.progress import step
+from lossfx_spark.spark.session import LazySpark
 from lossfx_spark.stage import Context
 from lossfx_spark.vintage.given import fit_to_book, given_effects
+from lossfx_spark.vintage.given_source import given_versions
 from lossfx_spark.vintage.labels import BAD, labelled_loans
 from lossfx_spark.vintage.monthly import OFFSET, monthly_rows
 from lossfx_spark.vintage.plan import needs_offset
 from lossfx_spark.vintage.probability import fit_probabilities
 from lossfx_spark.vintage.refit import refit_offset
 from lossfx_spark.vintage.rows import FOLD, Book, account_columns, hold
+from lossfx_spark.vintage.schedule import Schedule
 from lossfx_spark.vintage.study import Judged, Study
 from lossfx_spark.vintage.through_the_cycle import CYCLE_OFFSET, CYCLE_WEIGHT, with_cycle_weights
 from lossfx_spark.vintage.writing import write_tables
@@ -72,9 +75,14 @@ def run(context: Context) -> None:
     _ = context.spark  # no column can be built before it has started
     keep = [segments.number(), *account_columns(config, settings.folds), *(("zip", "state") if chosen.macro else ())]
     loans = loan_rows(context, chosen, keep).where(has_months())
+    given = given_versions(config, LazySpark(config.spark, context.spark))
+    schedule = Schedule(context, settings.refit_months, loans, at_origination(chosen), segments, given)
+    if schedule.keep_models():
+        return
     job = _Job(context, study, chosen, loans, int(context.read_pandas("book", ["accounts"])["accounts"].sum()))
     hazards, offset = job.hazards(segments) if needs_offset(settings) else ({}, None)
     write_tables(context, hazards, job.scores(offset), offset)
+    schedule.record_fit()
 
 
 @dataclass(frozen=True, eq=False)
