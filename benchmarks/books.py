@@ -14,7 +14,7 @@ from lossfx_spark.simulate.auto import AutoBook
 
 FULL_SIZE = 1_250_000
 _LENDERS = 26
-_CARDS_PER_LOAN = 0.56  # so that the full size has 30M card rows
+_CARDS_PER_LOAN = 0.56  # so that the full size has about 29M card rows
 
 
 @dataclass(frozen=True)

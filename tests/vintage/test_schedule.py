@@ -32,10 +32,13 @@ class Lender:
         self.folder, self.spark = folder, spark
         self.months, self.accounts = (pd.read_parquet(folder / "tapes" / name) for name in ("months", "accounts"))
 
-    def deliver(self, last, warehouse="warehouse", **stages):
+    def deliver(self, last, **stages):
         rows = self.months[self.months["month"] <= date.fromisoformat(f"{last}-01")]
         rows.to_parquet(self.folder / "months.parquet")
         self.accounts[self.accounts["account_id"].isin(rows["account_id"])].to_parquet(self.folder / "accounts.parquet")
+        return self.run("warehouse", **stages)
+
+    def run(self, warehouse, **stages):
         source = {"format": "account_months", "path": "months.parquet", "attributes": "accounts.parquet"}
         vintage = {"features": ["score", "ltv"], "refit_months": 6}
         settings = {"warehouse": warehouse, "sources": [source], "apc": {}, "vintage": vintage}
@@ -76,4 +79,4 @@ def test_a_restatement_refits_early(tmp_path, spark, restated):
         lender.months.loc[lender.months["account_id"] == defaulted, ["days_past_due", "status"]] = [0, "open"]
     refreshed = lender.deliver("2014-09")
     assert fitted_to(refreshed) == "2014-09"
-    assert_same_tables(refreshed, lender.deliver("2014-09", "rebuilt"))
+    assert_same_tables(refreshed, lender.run("rebuilt"))
