@@ -1,19 +1,25 @@
-"""The manual is true. `sh` blocks are run, and `console` blocks are illustrations."""
+"""The manual is true: its links lead somewhere, its configs load, and the commands in its `console` blocks run."""
 
+import os
 import re
 import runpy
 import shlex
 import shutil
+import subprocess
 import sys
+from pathlib import Path
 
+import pandas as pd
 import pytest
 import typer
 import yaml
 
 import lossfx_spark
-from lossfx_spark.cli import app, main
+from lossfx_spark.cli import app
 from lossfx_spark.config.root import Config
 from lossfx_spark.simulate import simulate_book
+from lossfx_spark.tapes.draft_config import draft_config
+from tests.deploy.cluster import environment
 from tests.machine import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -23,9 +29,13 @@ def blocks(page, language):
     return re.findall(rf"^ *```{language}\n(.*?)^ *```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-def commands(page, language="sh"):
-    lines = [line for block in blocks(page, language) for line in block.replace("\\\n", " ").splitlines()]
-    return [words[words[0] == "$" :] for line in lines if (words := shlex.split(line, comments=True))]
+def commands(page):
+    return [line.strip() for block in blocks(page, "console") for line in block.splitlines()]
+
+
+def script(page):
+    """A page's commands, less those that install, build or need a cluster."""
+    return "\n".join(line for line in commands(page) if line.startswith(("lossfx ", "echo ")))
 
 
 def each_page(pages):
@@ -53,7 +63,7 @@ def test_the_readme_links_every_page():
 @each_page(PAGES)
 def test_commands_flags_and_make_targets_exist(page):
     known, makefile = typer.main.get_command(app).commands, (ROOT / "Makefile").read_text()
-    for words in commands(page) + commands(page, "console"):
+    for words in (shlex.split(line, comments=True) for line in commands(page)):
         if words[:1] == ["lossfx"]:
             flags = {word.partition("=")[0] for word in words if word.startswith("--")}
             assert flags <= {flag for each in known[words[1]].params for flag in each.opts}
@@ -71,21 +81,43 @@ def test_config_examples_are_valid(page, tmp_path, monkeypatch):
             assert lossfx_spark.load_config(tmp_path / "c.yaml").model_fields_set >= set(settings)
 
 
+@pytest.fixture(scope="module")
+def servicing(tmp_path_factory):
+    """A simulated tape, under the names and codes that "Your own data" shows."""
+    folder = tmp_path_factory.mktemp("book")
+    simulate_book(folder, accounts=4000, banks=1)
+    tape = pd.read_parquet(folder / "tapes" / "months").merge(pd.read_parquet(folder / "tapes" / "accounts"))
+    tape["status"] = tape["status"].map({"open": "ACT", "default": "CHGOFF", "paid": "PIF"})
+    theirs = {"account_id": "LN_NBR", "month": "CUT-OFF", "opened": "NOTE_DTE", "status": "STAT_CD"}
+    theirs |= {"days_past_due": "DLQ_DAYS", "balance": "PRIN_BAL", "amount": "AMT_FIN", "apr": "CONTRACT_RATE"}
+    theirs |= {"score": "FICO", "ltv": "LTV"}
+    tape[list(theirs)].rename(columns=theirs).to_csv(folder / "servicing.csv", index=False)
+    return folder / "servicing.csv"
+
+
+def test_the_draft_shown_is_the_one_that_init_writes(servicing):
+    (shown,) = yaml.safe_load(blocks(ROOT / "docs" / "your-data.md", "yaml")[0])["sources"]
+    (drafted,) = yaml.safe_load(draft_config([str(servicing)]))["sources"]
+    assert drafted["columns"] == shown["columns"]
+
+
 @pytest.mark.slow
-@each_page([page for page in PAGES if commands(page)])
-def test_commands_run(spark, data, page, tmp_path, monkeypatch, capsys):
-    shutil.copytree(ROOT / "conf", tmp_path / "conf")
-    monkeypatch.chdir(tmp_path)
-    for words in commands(page):
-        assert words[0] == "lossfx"
-        words = [re.sub(r"\$\{?LOSSFX_DATA\}?", str(data), word) for word in words]
-        redirected = words[-2:-1] == [">"]
-        monkeypatch.setattr(sys, "argv", words[:-2] if redirected else words)
-        main()
-        printed = capsys.readouterr().out
-        assert printed
-        if redirected:
-            (tmp_path / words[-1]).write_text(printed)
+@each_page([page for page in PAGES if script(page)])
+def test_commands_run(page, servicing, tmp_path, request):
+    if "conf/examples" in script(page):
+        request.getfixturevalue("data")
+    work = tmp_path / "work"
+    shutil.copytree(ROOT / "conf", work / "conf")
+    for folder in (work, work / "tapes"):
+        folder.mkdir(exist_ok=True)
+        shutil.copy(servicing, folder)
+    nightly = yaml.safe_load((ROOT / "conf" / "nightly.yaml").read_text())  # "point it at your files"
+    nightly["sources"] = yaml.safe_load(draft_config([str(servicing)]))["sources"]
+    nightly["macro"] = [{"format": "wide", "path": str(servicing.parent / "macro" / "national.csv")}]
+    (work / "nightly.yaml").write_text(yaml.safe_dump(nightly))
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    subprocess.run(["sh", "-exc", script(page)], cwd=work, env=environment(PATH=path), check=True)
+    assert list(tmp_path.rglob("*.html"))
 
 
 @pytest.mark.slow
