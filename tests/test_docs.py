@@ -117,7 +117,7 @@ def test_commands_run(page, servicing, tmp_path, request):
     (work / "nightly.yaml").write_text(yaml.safe_dump(nightly))
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     subprocess.run(["sh", "-exc", script(page)], cwd=work, env=environment(PATH=path), check=True)
-    assert list(tmp_path.rglob("*.html"))
+    assert list(tmp_path.rglob("runs/_delta_log"))
 
 
 @pytest.mark.slow
