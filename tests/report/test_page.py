@@ -69,6 +69,18 @@ def test_the_page_draws_filters_and_downloads_and_keeps_text_as_text(report):
         page.wait_for_function("document.documentElement.scrollWidth <= 400")
 
 
+def test_on_paper_nothing_runs_past_the_margin_and_the_last_section_is_unfolded(tmp_path):
+    chart = Chart("rates", rates(), kind="line", x="month", y="rate", series="model", x_label="Month", y_label="Rate")
+    sections = [Section(name, [chart, Listing(name, rates(), folded=True)]) for name in ("Detail", "Record")]
+    destination.save(str(tmp_path / "report.html"), render("Title", "", sections, {}), "abc", [])
+    with opened(tmp_path / "report.html") as page:
+        page.evaluate("addEventListener('beforeprint', () => { Plotly.react = () => {}; })")  # as if it came too late
+        page.pdf()
+        page.emulate_media(media="print")
+        assert page.evaluate("document.querySelector('main').scrollWidth") == 680
+        assert [table.is_visible() for table in page.locator("table").all()] == [False, True]
+
+
 def test_the_file_says_which_results_it_shows(report):
     assert destination.is_current(str(report), "abc")
     assert not destination.is_current(str(report), "abd")

@@ -10,6 +10,7 @@
 
   const figures = JSON.parse(document.getElementById("figures").textContent);
   const filter = document.getElementById("bank");
+  const paper = matchMedia("print");
   const distinct = (rows, name) => [...new Set(rows.map((row) => row[name]))];
   const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
   // Plotly reads its labels as markup.
@@ -137,7 +138,7 @@
     const count = figure.series && figure.kind !== "heatmap" ? distinct(rows, figure.series).length : 0;
     const bars = distinct(rows, figure.x).length * (14 + 8 * Math.max(count, 1));
     const layout = {
-      width: figure.drawing.clientWidth, height: flat ? Math.max(200, 90 + bars) : 320,
+      width: figure.drawing.clientWidth, height: flat ? Math.max(200, 90 + bars) : paper.matches ? 255 : 320,
       margin: { t: 8, r: 12, b: 8, l: 8 }, font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#3a4553" },
       xaxis: flat ? y : x, yaxis: flat ? { ...x, autorange: "reversed", dtick: 1, ticksuffix: " " } : y,
       showlegend: count > 0, legend: count > 8 ? { tracegroupgap: 0 } : { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", tracegroupgap: 0 },
@@ -220,12 +221,20 @@
   const refit = () => charts.filter((chart) => chart.drawing.layout?.width !== chart.drawing.clientWidth).forEach(draw);
   let resizing;
   addEventListener("resize", () => { clearTimeout(resizing); resizing = setTimeout(refit, 150); });
-  matchMedia("print").addEventListener("change", refit);
+  paper.addEventListener("change", refit);
+  // Folded tables are left off paper, but for the last section's: the record that a validator files.
+  addEventListener("beforeprint", () => {
+    document.querySelectorAll("section:last-of-type details").forEach((folded) => { folded.open = true; });
+  });
   filter?.addEventListener("change", drawAll);
 
   const current = new IntersectionObserver((entries) => {
     for (const entry of entries) {
-      document.querySelector(`nav a[href="#${entry.target.id}"]`).classList.toggle("current", entry.isIntersecting);
+      const link = document.querySelector(`nav a[href="#${entry.target.id}"]`);
+      // On a phone the links are a strip wider than the screen.
+      if (link.classList.toggle("current", entry.isIntersecting)) {
+        link.parentNode.scrollLeft = link.offsetLeft - link.parentNode.offsetLeft;
+      }
     }
   }, { rootMargin: "-15% 0px -84% 0px" });
   document.querySelectorAll("main > section").forEach((section) => current.observe(section));
