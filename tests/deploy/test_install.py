@@ -32,12 +32,8 @@ def test_simulate_then_run_in_a_new_environment(wheel, tmp_path, origin):
         subprocess.run([tmp_path / "venv" / "bin" / program, *words], cwd=tmp_path, env=env, check=True)
 
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
-    call(
-        "pip",
-        "install",
-        "--quiet",
-        f"lossfx-spark[spark] @ {wheel.as_uri() if origin == 'wheel' else f'git+{ROOT.as_uri()}'}",
-    )
+    url = wheel.as_uri() if origin == "wheel" else f"git+file://localhost{ROOT}"  # an older pip insists on a host
+    call("pip", "install", "--quiet", f"lossfx-spark[spark] @ {url}")
     call("lossfx", "simulate", "--out", "book", "--accounts", "3000")
     call("lossfx", "run", "book/config.yaml")
     (report,) = (tmp_path / "book").rglob("report.html")
