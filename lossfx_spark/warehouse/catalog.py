@@ -91,10 +91,27 @@ class CatalogStore(Store):
 
     def _replace(self, table: str, frame: DataFrame, partition_by: str | None) -> None:
         """One commit, which keeps the table's history."""
+        from pyspark.errors import AnalysisException
+
         writer = frame.writeTo(self._name(table)).using("delta")
         for key, value in TABLE_PROPERTIES.items():
             writer = writer.tableProperty(key, value)
-        (writer.partitionedBy(frame[partition_by]) if partition_by else writer).createOrReplace()
+        writer = writer.partitionedBy(frame[partition_by]) if partition_by else writer
+        try:
+            writer.createOrReplace()
+        except AnalysisException as error:
+            # Delta 3.3 cannot replace a table by name on Spark 3.5.6 or later: delta-io/delta issue 4671.
+            if "does not support truncate" not in str(error):
+                raise
+            if self._session().catalog.tableExists(self._name(table)):
+                self._replace_by_path(table, frame, partition_by)
+            else:
+                writer.create()
+
+    def _replace_by_path(self, table: str, frame: DataFrame, partition_by: str | None) -> None:
+        location = self._session().sql(f"DESCRIBE DETAIL {self._name(table)}").collect()[0]["location"]
+        writer = frame.write.format("delta").options(overwriteSchema="true", partitionOverwriteMode="static")
+        writer.save(location, mode="overwrite", partitionBy=partition_by)
 
     def _latest(self, table: str) -> int:
         return self._history(table, 1)[0]["version"]
