@@ -191,8 +191,9 @@ def test_an_offset_from_another_run_is_used_as_it_is(results, folder, spark, tmp
 
 @pytest.mark.slow
 @pytest.mark.parametrize("apc", ["{}", "{segments: [term]}"])
-def test_the_stages_start_spark_themselves_when_the_panel_is_stored(results, folder, apc):
+def test_the_stages_start_spark_themselves_when_the_panel_is_stored(spark, folder, apc):
     """Only a new process with no session shows a column that is built too early."""
+    run(folder, spark, only=("panel",))  # another test may have left it built with other settings
     config = {"warehouse": "warehouse", "as_of": AS_OF, "sources": [SOURCE], "vintage": {"features": FEATURES}}
     (folder / "stored.yaml").write_text(yaml.safe_dump(config) + f"apc: {apc}")
     command = [sys.executable, "-m", "lossfx_spark", "run", str(folder / "stored.yaml"), "--only", "vintage"]
