@@ -87,6 +87,17 @@ def test_a_mistake_exits_2_with_a_message_and_writes_nothing(spark, lossfx, tmp_
     assert sorted(path.name for path in tmp_path.iterdir()) == ["c.yaml", "tape.csv"]
 
 
+@pytest.mark.parametrize("terminal", [False, True])
+def test_names_outside_the_locale_are_printed(lossfx, monkeypatch, tmp_path, terminal):
+    (tmp_path / "банк.csv").write_text(TAPE)
+    printed = io.BytesIO()
+    printed.isatty = lambda: terminal
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", io.TextIOWrapper(printed, "cp1252", write_through=True))
+        assert lossfx("init", "банк.csv")[0] is None
+        assert (rb"\u0431\u0430\u043d\u043a.csv" if terminal else "банк.csv".encode()) in printed.getvalue()
+
+
 def test_help_loads_nothing_heavy():
     script = "import sys, lossfx_spark.cli; print(sorted({'pandas', 'pyspark', 'pyarrow', 'numpy'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True) == "[]\n"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 from enum import Enum
@@ -82,7 +83,7 @@ def check(config: ConfigPath, overrides: Overrides = None) -> None:
 def show(
     config: ConfigPath,
     table: Annotated[str | None, typer.Argument(metavar="[TABLE]", help="The table to print.")] = None,
-    csv: Annotated[bool, typer.Option("--csv", help="Print every row, as CSV.")] = False,
+    csv: Annotated[bool, typer.Option("--csv", help="Print every row, as UTF-8 CSV.")] = False,
     overrides: Overrides = None,
 ) -> None:
     """List the tables of the last complete run, or print one."""
@@ -138,9 +139,16 @@ def _load(path: Path, overrides: list[str] | None) -> Config:
     return load_config(path, settings)
 
 
+def _print_any_text() -> None:
+    """Files and pipes get UTF-8 whatever the locale. A terminal keeps its encoding, and escapes what it lacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # not in a notebook
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
+
+
 def main() -> None:
     """Returns normally on success, because a Databricks wheel task takes even `SystemExit(0)` for a failure."""
     log_to_stderr()
+    _print_any_text()
     try:
         app(prog_name="lossfx")
     except SystemExit as stop:
