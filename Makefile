@@ -37,7 +37,7 @@ test-spark: $(VENV)/installed-dev .jars/delta
 test-spark-all: $(VENV)/installed-dev
 	$(WITH_JAVA) env $(ON_SPARK) -m "not (slow or delta)"
 
-test-slow: $(VENV)/installed-slow .servers/installed .jars/delta .jars/s3 .jars/postgresql
+test-slow: $(VENV)/installed-slow .servers/installed .jars/delta .jars/s3 .jars/postgresql .jars/minicluster
 	$(BIN)/pytest -m "slow and not (spark_only or delta)"
 	$(WITH_JAVA) env $(ON_SPARK) -m "slow and spark_only and not delta"
 	$(WITH_JAVA) env $(ON_SPARK) -m "slow and delta"
@@ -82,7 +82,7 @@ $(VENV)/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	@touch $@ $(VENV)/installed
 
 $(VENV)/installed-slow: $(VENV)/installed-dev
-	$(PIP) "moto[server]" gcp-storage-emulator
+	$(PIP) hdfs-native gcp-storage-emulator
 	@touch $@
 
 # Azurite and SeaweedFS stand in for Azure and S3. Without them their tests skip.

@@ -52,5 +52,32 @@
         </dependency>
       </dependencies>
     </profile>
+    <profile>
+      <id>minicluster</id>
+      <!-- HDFS and YARN in one process. It does not declare the last three. Spark brings the rest. -->
+      <properties><excludeArtifactIds>hadoop-client-api,hadoop-client-runtime,slf4j-api</excludeArtifactIds></properties>
+      <dependencies>
+        <dependency>
+          <groupId>org.apache.hadoop</groupId>
+          <artifactId>hadoop-client-minicluster</artifactId>
+          <version>3.5.0</version>
+        </dependency>
+        <dependency>
+          <groupId>org.junit.jupiter</groupId>
+          <artifactId>junit-jupiter-api</artifactId>
+          <version>5.13.3</version>
+        </dependency>
+        <dependency>
+          <groupId>org.mockito</groupId>
+          <artifactId>mockito-core</artifactId>
+          <version>4.11.0</version>
+        </dependency>
+        <dependency>
+          <groupId>org.bouncycastle</groupId>
+          <artifactId>bcpkix-jdk18on</artifactId>
+          <version>1.82</version>
+        </dependency>
+      </dependencies>
+    </profile>
   </profiles>
 </project>

@@ -5,6 +5,7 @@ Arrow (`filesystem`), delta-rs (`native_url`) and Spark (`spark.storage.engine_p
 
 - `locations` tells URLs from paths, and respells them.
 - `access` opens them with the driver's credentials, on executors too.
+- `hdfs` opens HDFS without Hadoop's native library.
 - `faults` tells a failing store from a damaged file.
 - `finding` expands folders and globs.
 """

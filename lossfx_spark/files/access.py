@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextvars import ContextVar, copy_context
 from functools import cache
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from lossfx_spark.errors import LossfxError
@@ -55,8 +56,8 @@ def filesystem(location: str) -> tuple[pyarrow.fs.FileSystem, str]:
         scheme, _, host = emulator.rpartition("://")
         store = pyarrow.fs.GcsFileSystem(anonymous=True, scheme=scheme or "http", endpoint_override=host)
         return store, url.authority + url.path
-    if url.scheme == "hdfs" and not url.authority:
-        return pyarrow.fs.HadoopFileSystem("default", 0), url.path
+    if url.scheme == "hdfs":
+        return _hdfs(url), url.path
     try:
         return pyarrow.fs.FileSystem.from_uri(native)
     except pa.ArrowInvalid as error:
@@ -101,6 +102,24 @@ def _variables_for(locations: Iterable[str]) -> dict[str, str]:
     schemes = {url.scheme for location in locations if (url := parse_url(native_url(location)))}
     names = (name for scheme in schemes for name in _VARIABLES.get(scheme, ()))
     return {name: os.environ[name] for name in names if os.environ.get(name)}
+
+
+def _hdfs(url: Url) -> pyarrow.fs.FileSystem:
+    import pyarrow.fs
+
+    if find_spec("hdfs_native"):
+        from lossfx_spark.files.hdfs import native_hdfs
+
+        return native_hdfs(url.authority)
+    try:
+        if url.authority:
+            return pyarrow.fs.HadoopFileSystem.from_uri(f"hdfs://{url.authority}{url.path}")
+        return pyarrow.fs.HadoopFileSystem("default", 0)
+    except OSError as error:
+        if "Unable to load" not in str(error):
+            raise
+        fix = "On every machine, run: pip install hdfs-native. Or set up Hadoop's libhdfs for Arrow."
+        raise LossfxError(f"Python has no client for HDFS here ({error}). {fix}") from None
 
 
 def _s3(url: Url, variables: Mapping[str, str]) -> pyarrow.fs.FileSystem:

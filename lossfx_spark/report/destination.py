@@ -17,12 +17,15 @@ def save(path: str, html: str, fingerprint: str, summary: Sequence[str]) -> None
     stamp = json.dumps({"fingerprint": fingerprint, "summary": list(summary)})
     stamp = stamp.replace("<", "\\u003c").replace(">", "\\u003e")  # so that no text can end the comment
     files, target = filesystem(path)
-    partial = target if is_url(path) else f"{target}.partial"  # an object store's put is atomic already
-    if not is_url(path):
+    in_folder = not is_url(path) or files.type_name.endswith("hdfs")
+    partial = f"{target}.partial" if in_folder else target  # an object store's put is atomic already
+    if in_folder:
         files.create_dir(os.path.dirname(target))
     with files.open_output_stream(partial, compression=None) as stream:
         stream.write(f"{_OPENING}{stamp}{_CLOSING}\n{html}".encode())
-    if partial != target:
+    if files.type_name == "hdfs" and files.get_file_info(target).is_file:
+        files.delete_file(target)  # libhdfs will not move one file onto another
+    if in_folder:
         files.move(partial, target)
 
 

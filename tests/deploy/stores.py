@@ -10,6 +10,7 @@ from importlib.util import find_spec
 
 import pyarrow.fs
 
+from lossfx_spark.files import filesystem
 from tests.deploy.cluster import daemon, free_port, listening, wait_until
 from tests.machine import ROOT, require
 
@@ -22,6 +23,12 @@ def use_only(monkeypatch, variables):
         monkeypatch.delenv(name)
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
+
+
+def put(location, content):
+    files, path = filesystem(location)
+    with files.open_output_stream(path) as file:
+        file.write(content)
 
 
 def program(name, package):
@@ -65,6 +72,16 @@ def s3(folder, monkeypatch):
             allow_bucket_creation=True,
         ).create_dir(BUCKET)
         yield f"s3a://{BUCKET}"
+
+
+def s3_options():
+    """What Spark needs besides its jars to reach the server that `s3` started."""
+    return {
+        "spark.hadoop.fs.s3a.endpoint": os.environ["AWS_ENDPOINT_URL"],
+        "spark.hadoop.fs.s3a.endpoint.region": "us-east-1",
+        "spark.hadoop.fs.s3a.path.style.access": "true",
+        "spark.hadoop.fs.s3a.aws.credentials.provider": "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider",
+    }
 
 
 @contextmanager

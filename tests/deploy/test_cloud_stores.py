@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from lossfx_spark.errors import LossfxError, WarehouseBusy
-from lossfx_spark.files import filesystem, find_files, open_file
+from lossfx_spark.files import find_files, open_file
 from lossfx_spark.report import destination
 from lossfx_spark.warehouse import lease
 from lossfx_spark.warehouse.embedded import SCRATCH, EmbeddedStore
@@ -16,6 +16,7 @@ from lossfx_spark.warehouse.lock import write_lock
 from lossfx_spark.warehouse.store import Scratch
 from lossfx_spark.warehouse.tables import Table
 from tests.deploy import stores
+from tests.deploy.stores import put
 
 pytestmark = pytest.mark.slow
 
@@ -27,12 +28,6 @@ ROWS = Table("rows", "", (("month", "date", ""), ("n", "bigint", "")), partition
 def bucket(request, tmp_path, monkeypatch):
     with getattr(stores, request.param)(tmp_path, monkeypatch) as url:
         yield url
-
-
-def put(location, content):
-    files, path = filesystem(location)
-    with files.open_output_stream(path) as file:
-        file.write(content)
 
 
 def scratch(store, spark, by_month):

@@ -1,6 +1,7 @@
 """What differs on a cluster or a cloud store, with stand-ins that need no server. tests/deploy has the real ones."""
 
 import shutil
+import sys
 from types import SimpleNamespace
 
 import pyarrow as pa
@@ -94,6 +95,14 @@ def test_only_yarns_cluster_mode_starts_spark_before_there_is_work(tmp_path, mon
     started = []
     open_store(str(tmp_path), lambda: started.append(True))
     assert len(started) == starts
+
+
+def test_hdfs_without_a_client_says_what_to_install(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "hdfs_native", None)
+    for name in ("JAVA_HOME", "HADOOP_HOME", "ARROW_LIBHDFS_DIR"):
+        monkeypatch.setenv(name, str(tmp_path))
+    with pytest.raises(LossfxError, match="pip install hdfs-native"):
+        open_store("hdfs:/risk/warehouse", None)
 
 
 @pytest.mark.parametrize(
