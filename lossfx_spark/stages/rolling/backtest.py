@@ -101,7 +101,8 @@ class RollingBacktest:
         """A row's outcomes at one horizon, as text, in which a null keeps its place."""
         at_default = F.when(F.col(bad_column(horizon)) == 1, F.col(BALANCE_AT_DEFAULT))
         cuts = map(cut_column, cut_quarters(self.study)[: horizon // 3])
-        return F.array(bad_column(horizon), BALANCE, at_default, *cuts).cast("string")
+        text = F.array(bad_column(horizon), BALANCE, at_default, *cuts).cast("string")
+        return F.replace(text, F.lit("NULL"), F.lit("null"))  # Sail spells it in capitals
 
     def run(self, months: Collection[int]) -> Iterator[tuple[OutOfTimeTest, OutOfTimeCounts]]:
         batch: list[OutOfTimeTest] = []
