@@ -7,6 +7,7 @@ import os
 import posixpath
 import uuid
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
@@ -99,7 +100,8 @@ class EmbeddedStore(Store):
     def clear_scratch(self) -> None:
         # Stores differ in the error they raise for a folder that is not there.
         if self._files.get_file_info(f"{self._root}/{SCRATCH}").type != FileType.NotFound:
-            self._files.delete_dir(f"{self._root}/{SCRATCH}")
+            with suppress(FileNotFoundError):  # some S3 servers drop an emptied folder, and show it for a while
+                self._files.delete_dir(f"{self._root}/{SCRATCH}")
 
     def commit(self, table: Table, rows: Scratch, replace: Collection[Any] | None = None) -> int:
         schema = Schema.from_json(rows.frame.schema.json())
