@@ -50,6 +50,11 @@ def to_long(number: Column) -> Column:
     return F.when(number > limit, limit).when(number < -limit, -limit).otherwise(number).cast("bigint")
 
 
+def to_date(value: Column) -> Column:
+    """The value as a date, or null if it is none. A plain cast fails in ANSI mode, which serverless keeps on."""
+    return value.try_cast("date") if hasattr(Column, "try_cast") else value.cast("date")  # Spark 3.5 has none
+
+
 def without(values: Column, dropped: Column) -> Column:
     """The array `values`, less the elements of `dropped`. Sail's `array_except` refuses arrays from a file."""
     return F.filter(values, lambda value: ~F.array_contains(dropped, value))

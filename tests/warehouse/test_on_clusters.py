@@ -2,15 +2,19 @@
 
 import shutil
 import sys
+from datetime import date
 from types import SimpleNamespace
 
 import pyarrow as pa
+import pyspark
 import pytest
 from pyarrow.fs import LocalFileSystem
 
 from lossfx_spark.config.root import Spark
 from lossfx_spark.errors import LossfxError
+from lossfx_spark.ingest.standard import typed
 from lossfx_spark.spark import storage, task_memory
+from lossfx_spark.spark.options import option_set
 from lossfx_spark.spark.session import LazySpark
 from lossfx_spark.warehouse import embedded
 from lossfx_spark.warehouse.backends import open_store
@@ -38,6 +42,12 @@ class Gcs(LocalFileSystem):
             raise OSError("No such directory") from None
 
 
+class S3WithVanishingFolders(LocalFileSystem):
+    def delete_dir(self, path):
+        shutil.rmtree(path)
+        raise FileNotFoundError(path)
+
+
 class AzureWithoutNamespace(LocalFileSystem):
     type_name = "abfs"
 
@@ -51,7 +61,7 @@ class AzureWithNamespace(LocalFileSystem):
     type_name = "abfs"
 
 
-@pytest.mark.parametrize("files", [Gcs, AzureWithNamespace, AzureWithoutNamespace])
+@pytest.mark.parametrize("files", [Gcs, S3WithVanishingFolders, AzureWithNamespace, AzureWithoutNamespace])
 def test_a_first_partitioned_commit_on_each_kind_of_store(spark, tmp_path, files):
     store = store_on(files(), tmp_path, spark)
     store.location = tmp_path.as_uri()
@@ -123,3 +133,19 @@ def test_a_task_keeps_well_under_its_workers_limit(monkeypatch, serverless, sett
 
 def test_this_session_sets_no_limit_on_a_task(spark):
     assert task_memory.task_budget(spark, GB) == GB
+
+
+@pytest.mark.both_engines
+@pytest.mark.skipif(pyspark.__version__.startswith("3."), reason="Spark 3.5 always lets ANSI mode be switched off")
+@pytest.mark.parametrize(
+    ("kind", "texts", "expected"),
+    [
+        ("date", ["2020-13-45", "2021-02-29", "2020-01-05x", "2020-02"], [None, None, None, date(2020, 2, 1)]),
+        ("number", ["1e999", "1d", "-", "2.5"], [None, None, None, 2.5]),
+        ("months", ["1e12", "NaN", "36"], [2**31 - 1, None, 36]),
+    ],
+)
+def test_a_bad_value_in_a_tape_is_null_with_ansi_mode_on(spark, kind, texts, expected):
+    frame = spark.createDataFrame([(text,) for text in texts], "text string")
+    with option_set(spark, "spark.sql.ansi.enabled", "true"):
+        assert [row[0] for row in frame.select(typed(frame["text"], "string", kind)).collect()] == expected
