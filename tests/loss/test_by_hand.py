@@ -7,7 +7,15 @@ import pandas as pd
 import pytest
 from scipy.special import logit
 
-from lossfx_spark.estimators.ecl.covariates import BURNOUT, CURRENT_LTV, INCENTIVE, PRICE_GROWTH, AccountMonths
+from lossfx_spark.estimators.ecl.covariates import (
+    BURNOUT,
+    CURRENT_LTV,
+    INCENTIVE,
+    LTV_BY_SIZE,
+    PRICE_GROWTH,
+    AccountMonths,
+    log_size,
+)
 from lossfx_spark.estimators.ecl.ead import EadModel
 from lossfx_spark.estimators.ecl.hazard import Hazard
 from lossfx_spark.estimators.ecl.lgd.model import LgdModel
@@ -36,6 +44,14 @@ def test_the_features_of_a_mortgage_after_prices_fall_by_a_fifth():
     assert found[INCENTIVE] == pytest.approx(1.5)
     assert found[PRICE_GROWTH] == pytest.approx(-22.314, abs=0.001)
     assert found[BURNOUT] == pytest.approx(np.log(1 + 2 * (6 + 6 / 0.8**3) / 60))
+
+
+@pytest.mark.parametrize(("amount", "expected"), [(200_000.0, 40 * np.log(2)), (100_000.0, 0), (np.nan, 0)])
+def test_a_loan_of_twice_the_usual_size_counts_its_ltv_again(amount, expected):
+    accounts = pd.DataFrame([{"amount": amount, "collateral_value": 125_000.0, "vintage": 100}])
+    accounts["log_size"] = log_size(accounts, 100_000.0)
+    months = AccountMonths(accounts, np.array([0]), np.array([112]), np.array([150_000.0]))  # an LTV of 120
+    assert months.moving(ScenarioPath(), 0)[LTV_BY_SIZE] == pytest.approx(expected)
 
 
 def test_a_vehicle_loses_its_depreciation_each_year():

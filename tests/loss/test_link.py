@@ -9,7 +9,9 @@ from scipy.stats import multivariate_normal
 
 from lossfx_spark.config.loss import LONG_RUN, Loss
 from lossfx_spark.estimators.ecl import link
+from lossfx_spark.estimators.ecl.covariates import AccountMonths
 from lossfx_spark.estimators.ecl.hazard import Hazard
+from lossfx_spark.estimators.ecl.paths import ScenarioPath, SeriesPath
 from lossfx_spark.estimators.ecl.pd_fit import PdSpecification
 from lossfx_spark.estimators.learners.curves import Curves
 from lossfx_spark.estimators.learners.learner import Learner
@@ -103,6 +105,32 @@ def test_the_residual_fades_at_its_own_pace_unless_there_is_a_policy(policy, exp
     hazard = replace(Hazard.never(), last_month=TODAY, residual=0.4, persistence=0.8)
     path = Economy(Macro(), TODAY, Loss(**policy)).path(LONG_RUN, [])
     assert hazard.environment(path).national(TODAY + np.arange(1, 4)).tolist() == pytest.approx(expected)
+
+
+def test_the_future_odds_are_their_mean_over_drawn_shocks_and_slopes():
+    """The past is as fitted, so a draw with a steeper slope starts from a residual that makes up for it."""
+    driver = SeriesPath(TODAY, np.array([6.0, 8, 9, 9]))
+    term = link.LinkTerm("x", (0,), (1.0,), centre=5.0, slope=0.2)
+    hazard = replace(Hazard.never(), last_month=TODAY, residual=0.4, persistence=0.8, link=(term,))
+    hazard = replace(hazard, residual_sd=0.5, slope_covariance=np.array([[0.1**2]]))
+    found = hazard.environment(ScenarioPath({"x": driver}, supportable_months=12)).national(TODAY + np.arange(1, 4))
+    random = np.random.default_rng(0)
+    slope = random.normal(0.2, 0.1, 400_000)
+    residual, drawn = 0.4 - (slope - 0.2) * (6 - 5), []
+    for value in driver.nation[1:]:
+        residual = 0.8 * residual + random.normal(0, 0.5 * 0.6, len(slope))
+        drawn.append(np.exp(slope * (value - 5) + residual).mean())
+    assert np.exp(found).tolist() == pytest.approx(drawn, rel=0.005)
+
+
+def test_an_average_accounts_hazard_is_level_past_the_oldest_age_seen():
+    young = BOOK.history.only(BOOK.history.state["vintage"].to_numpy() >= TODAY - 30)
+    hazard, path = BOOK.fit(young, specification=PdSpecification(score=Learner("logit", ["risk"])), drivers=[])
+    ages = np.array([20, 30, 36, 46])
+    months = AccountMonths(young.state[:1].assign(score=0.0, vintage=TODAY), 0 * ages, TODAY + ages, 0.0 * ages)
+    burnout = hazard.respond(months.moving(path, None))
+    assert np.ptp(burnout[1:]) > 0.005
+    assert np.ptp((hazard.own(months, path) + burnout)[1:]) < 0.1 * np.ptp(burnout[1:])
 
 
 def test_given_curves_replace_the_books_own():

@@ -43,17 +43,12 @@ def test_lending_clubs_actual_losses_are_those_in_its_file(lending_club):
     assert {month: lost[pd.Timestamp(month)] for month in LOST} == LOST
 
 
-def test_lending_club_is_no_worse_than_published_and_within_12_percent_without_foresight(lending_club):
+def test_lending_club_is_within_8_percent_given_the_economy_and_12_without(lending_club):
     gross = errors(lending_club)
     assert gross[["actual", "long_run"]].count().tolist() == [9, 9]
-    assert gross.actual.mean() <= 0.085
+    assert gross.actual.mean() <= 0.08
     assert gross.long_run.mean() <= 0.12
     assert gross[["actual", "long_run"]].max(axis=None) < 0.2
-
-
-@pytest.mark.xfail(strict=True, reason="the aim is missed: see docs/accuracy.md")
-def test_lending_club_is_within_8_percent_given_the_economy(lending_club):
-    assert errors(lending_club).actual.mean() <= 0.08
 
 
 @pytest.mark.parametrize("measure", ["gross_loss", "net_loss"])
@@ -77,15 +72,10 @@ def test_the_backtest_is_the_run_that_as_of_makes(lending_club, tmp_path, spark)
         pd.testing.assert_frame_equal(backtest.loc[then.index], then, rtol=1e-4)
 
 
-def test_the_mortgage_panel_is_no_worse_than_published(mortgages):
+def test_the_mortgage_panel_is_within_15_percent_given_the_economy(mortgages):
     gross = errors(mortgages)
     assert gross.actual.count() == 7
-    assert gross.actual.mean() <= 0.155
-
-
-@pytest.mark.xfail(strict=True, reason="the aim is missed: see docs/accuracy.md")
-def test_the_mortgage_panel_is_within_15_percent_given_the_economy(mortgages):
-    assert errors(mortgages).actual.mean() <= 0.15
+    assert gross.actual.mean() <= 0.15
 
 
 @pytest.mark.parametrize("measure", ["gross_loss", "net_loss"])

@@ -162,13 +162,11 @@ def test_a_given_offset_reaches_the_reserve(run, folder):
         pd.DataFrame(rows, columns=["effect", "position", "estimate"]).to_csv(folder / f"{name}.csv", index=False)
         vintage = {"models": ["logit_apc"], "features": ["score"], "folds": 2, "offset": {"path": f"{name}.csv"}}
         results = run(warehouse="given", vintage=vintage, loss={"scenarios": ["long_run"], "backtest": []})
-        assert results["warnings"].message.str.contains("vintage.offset sets").any()
         model = EclModel.from_json(results["loss_basis"].body.item())
         young = results["loss_inputs"].query("vintage > '2021-03-01' and days_past_due == 0").head(1)
         hazard = model.schedule(young).default_hazard
         growth.append(np.log(hazard[20] / hazard[8]) / 12)
-    # The curves differ by 0.1 a month. The terms that are still fitted to the book take back part of that.
-    assert 0.02 < growth[1] - growth[0] < 0.125
+    assert growth[1] - growth[0] == pytest.approx(0.1, abs=0.005)
 
 
 def test_mistakes_are_refused_together_before_any_fit(run, scored):
@@ -188,11 +186,18 @@ def test_the_feds_severely_adverse_scenario_loses_more_than_its_baseline(run, da
     assert "The gap is widest in" in findings(loss, results)["loss"]
 
 
-def test_a_fit_to_a_sample_says_so(run, loans):
+def challengers(results):
+    return results["pool_losses"].query("scenario == 'weighted' and not chosen").set_index("method").gross_loss
+
+
+def test_a_fit_to_a_sample_says_so_and_its_weights_stand_for_the_book(run, loans, today):
     settings = {"scenarios": SCENARIOS, "backtest": [], "loss_rate": 0.5}
-    results = run(warehouse="sampled", memory_budget_mb=5, recovery=None, loss=settings)
+    results = run(warehouse="sampled", memory_budget_mb=12, recovery=None, loss=settings)
     (message,) = results["warnings"].query("subject == 'sample'")["message"]
     assert f"of the {len(loans):,} accounts" in message
+    # Every default is in the sample and about half of the other loans, so with no weights the rates would double.
+    assert set(challengers(today).index) == {"vintage", "warm", "roll_rates"}
+    assert challengers(results).to_dict() == pytest.approx(challengers(today).to_dict(), rel=0.15)
 
 
 def test_a_fit_to_every_account_speaks_of_no_sample(today):

@@ -40,10 +40,7 @@ def test_over_many_seeds_the_bias_is_small_and_the_range_holds_the_truth(name, t
     found = summarise(study(name, tmp_path))
     assert (found.held >= binom.ppf(0.025, len(SEEDS), 0.95)).all(), found
     assert (found.half_width <= MAX_HALF_WIDTH).all(), found
-    missed = found.bias[found.bias.abs() > MAX_BIAS.get(name, 0.05)]
-    if name == "auto" and list(missed.index) == [("lifetime", "adverse")] and -0.06 < missed.item() < 0:
-        pytest.xfail("The loss in a stress is a little over 5% too low. See docs/accuracy-simulated.md.")
-    assert missed.empty, found
+    assert (found.bias.abs() <= MAX_BIAS.get(name, 0.05)).all(), found
 
 
 @pytest.mark.slow

@@ -12,6 +12,9 @@ from lossfx_spark.estimators.ecl.paths import ScenarioPath, SeriesPath
 
 CURRENT_LTV, INCENTIVE, PRICE_GROWTH = "current_ltv", "refinance_incentive", "price_growth"
 BURNOUT = "burnout"
+LTV_BY_SIZE = "ltv_by_size"
+"""Current LTV, times how much larger the loan is than most. Borrowers weigh their negative equity in money, so large
+loans respond more to it (Guiso, Sapienza and Zingales, 2013)."""
 USABLE_INCENTIVE = "usable_incentive"
 """For payoff alone: the incentive, as far as the borrower has the equity to act on it. Moving house needs neither, so
 without this term a rise in rates and a fall in prices would together stop nearly all payoffs."""
@@ -29,6 +32,7 @@ UNITS = {
     INCENTIVE: 1.0,
     USABLE_INCENTIVE: 1.0,
     PRICE_GROWTH: 10.0,
+    LTV_BY_SIZE: 20.0,
     BURNOUT: 0.5,
     "score": 1.0,
     "log_amount": 1.0,
@@ -40,6 +44,8 @@ _PRICE_ELASTICITY = 3.0
 """For burnout alone: a fall of 10% in prices is taken to have raised an account's risk by about 30%."""
 _BURNOUT_MONTHS = 60
 _SPREADS = (-4, 6)
+_USUAL_LTV, _MAX_LTV_GAP = 80, 60
+_MAX_LOG_SIZE = 2.0
 BALLOON_SHARE = 0.25
 """A loan that owes this share of its amount as its term ends has a balloon to pay."""
 
@@ -49,7 +55,7 @@ class AccountMonths:
     """Arrays that broadcast together: a flat list of account-months, or accounts by months."""
 
     accounts: pd.DataFrame
-    """Their state, with `score`."""
+    """Their state, with `score` and `log_size`."""
     account: np.ndarray
     """Positions in `accounts`."""
     month: np.ndarray
@@ -83,7 +89,11 @@ class AccountMonths:
             total, start = risk.cumsum(axis=1), (place, vintage - span[0])
             since = total[place[self.account], self.month - span[0]] - total[start][self.account]
             months = since / risk[start][self.account]
-        return np.log1p(np.exp(self.accounts["score"].to_numpy())[self.account] * months / _BURNOUT_MONTHS)
+        return burnout_after(np.exp(self.accounts["score"].to_numpy())[self.account] * months)
+
+    def ltv_by_size(self, current_ltv: np.ndarray) -> np.ndarray:
+        gap = np.clip(np.nan_to_num(current_ltv - _USUAL_LTV), -_MAX_LTV_GAP, _MAX_LTV_GAP)
+        return self.of("log_size") * gap
 
     def moving(self, path: ScenarioPath, depreciation: float | None) -> dict[str, np.ndarray]:
         """The features that the scenario sets. `depreciation` is None if the loans are not secured."""
@@ -93,6 +103,8 @@ class AccountMonths:
         if depreciation is not None:
             growth = value_growth(self.accounts, self.account, self.month, path.log_prices, depreciation)
             features[CURRENT_LTV] = unindexed_ltv(self.accounts, self.account, self.owed) * np.exp(-growth)
+            if "log_size" in self.accounts:
+                features[LTV_BY_SIZE] = self.ltv_by_size(features[CURRENT_LTV])
         if (prices := path.log_prices) is not None:
             rows = prices.rows_of(self.accounts)[self.account]
             growth = 100 * (prices.at(rows, self.month) - prices.at(rows, self.month - 12))
@@ -103,6 +115,17 @@ class AccountMonths:
             equity = np.interp(features[CURRENT_LTV], _REFINANCING_LTVS, (1, 0))
             features[USABLE_INCENTIVE] = equity * np.clip(features[INCENTIVE], *KNOTS[USABLE_INCENTIVE])
         return features
+
+
+def burnout_after(months: np.ndarray) -> np.ndarray:
+    """The burnout that so many months of average risk give."""
+    return np.log1p(months / _BURNOUT_MONTHS)
+
+
+def log_size(accounts: pd.DataFrame, usual_amount: float | None) -> np.ndarray:
+    """The log of each amount lent over the usual one. Zero where either is not known."""
+    ratio = accounts["amount"].to_numpy() / (usual_amount or np.nan)
+    return np.clip(np.log(np.where(ratio > 0, ratio, 1.0)), -_MAX_LOG_SIZE, _MAX_LOG_SIZE)
 
 
 def fixed_covariates(accounts: pd.DataFrame, path: ScenarioPath) -> dict[str, np.ndarray]:

@@ -45,6 +45,10 @@ class Hazard:
     responses: dict[str, Response] = field(default_factory=dict)
     given: Curves | None = None
     """A lifecycle from elsewhere, to which `lifecycle` adds. Accounts then have its `segment`."""
+    residual_sd: float = 0.0
+    """How far the residual strays from zero in the long run."""
+    slope_covariance: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """Of the national slopes, whose terms come first in `link`."""
 
     @classmethod
     def age_curve(cls, events: pd.Series, at_risk: pd.Series) -> Hazard:
@@ -90,8 +94,10 @@ class Hazard:
         """As fitted up to the last month. After it, the link and what is left of the residual."""
         ahead = np.arange(1, _MONTHS_AHEAD)
         spared = np.minimum(ahead, path.supportable_months)
-        lasting = self.residual * self.persistence**spared * path.reversion.left(ahead - spared)
-        nation = np.r_[self.past, self.explained(path, self.last_month + ahead) + lasting]
+        left = self.persistence**spared * path.reversion.left(ahead - spared)
+        future = self.explained(path, self.last_month + ahead) + self.residual * left
+        # An error upward adds more to the odds than one downward takes away. This gives their mean.
+        nation = np.r_[self.past, future + self._variance(path, ahead, left) / 2]
         first = self.last_month + 1 - len(self.past)
         regional = [term for term in self.link if term.regional_slope]
         if not regional:
@@ -100,6 +106,17 @@ class Hazard:
         rows, months = np.arange(len(places) + 1)[:, None], first + np.arange(len(nation))
         gaps = sum(term.regional_slope * term.gap(path, rows, months) for term in regional)
         return SeriesPath(first, nation, places, np.asarray(gaps))
+
+    def _variance(self, path: ScenarioPath, ahead: np.ndarray, left: np.ndarray) -> np.ndarray:
+        """Of the national environment so many months ahead: from the shocks still to come, and from the slopes."""
+        variance = self.residual_sd**2 * (1 - left**2)
+        if terms := self.link[: len(self.slope_covariance)]:
+            months = self.last_month + np.r_[0, ahead]
+            drivers = np.array([term.national(path, months) - term.centre for term in terms])
+            # An error in a slope is made up for by today's residual, for as long as that lasts.
+            moves = drivers[:, 1:] - left * drivers[:, :1]
+            variance = variance + (moves * (self.slope_covariance @ moves)).sum(axis=0)
+        return variance
 
     def explained(self, path: ScenarioPath, months: np.ndarray) -> np.ndarray:
         """The link's part of the national environment."""

@@ -15,14 +15,22 @@ from lossfx_spark.estimators.apc.design import Design
 from lossfx_spark.estimators.apc.empirical_bayes import GaussianPosterior, Prior, autoregression, fit_gaussian
 from lossfx_spark.estimators.apc.posterior import CellLikelihood
 from lossfx_spark.estimators.ecl import link
-from lossfx_spark.estimators.ecl.covariates import BURNOUT, AccountMonths, Spline, fixed_covariates
+from lossfx_spark.estimators.ecl.covariates import (
+    BURNOUT,
+    LTV_BY_SIZE,
+    AccountMonths,
+    Response,
+    Spline,
+    burnout_after,
+    fixed_covariates,
+)
 from lossfx_spark.estimators.ecl.hazard import FROM_MATURITY, Hazard
-from lossfx_spark.estimators.ecl.layout import GROUPS, HazardLayout
+from lossfx_spark.estimators.ecl.layout import GROUPS, HazardLayout, age_in_term
 from lossfx_spark.estimators.ecl.link import CandidateDriver, LinkLikelihood, LinkTerm
 from lossfx_spark.estimators.ecl.paths import ScenarioPath
 from lossfx_spark.estimators.learners.curves import IMPOSSIBLE, Curves
 
-_SLOPE_SDS = {"log_amount": 0.2, "original_ltv": 0.3, "spread": 0.2}
+_SLOPE_SDS = {"log_amount": 0.2, "original_ltv": 0.3, "spread": 0.2, LTV_BY_SIZE: 0.2}
 _SLOPE_SD = 0.5
 _BEND_SD = 0.2
 _MATURITY_SD = 3.0
@@ -31,6 +39,10 @@ _POOL_TIGHTENING = 4.0
 _GIVEN_SD = 0.02
 """How closely the month effects are held to a given environment."""
 _USUAL_PERSISTENCE = 0.9
+_MAX_RESIDUAL_SD = 0.4
+"""A wider spread comes from one spike, such as that of 2020, and not from shocks that will recur."""
+_OPEN_ENDED_MONTHS = 120
+"""How far past the oldest age seen the lifecycle is drawn, for accounts with no term."""
 
 Links = dict[str, link.Linked]
 
@@ -74,6 +86,7 @@ class Observations:
             groups={name: values for name, values in groups.items() if len(values) > 1},
             splines=[each for each in splines if each],
             own_lifecycle=self.given is None,
+            oldest_in_term=int(age_in_term(rows.of("term"), rows.age).max()),
         )
 
     def counts(self) -> CellLikelihood:
@@ -109,7 +122,10 @@ class HazardFit:
         layout = self.layout
         parameters = self.posterior.mean if parameters is None else parameters
         of = {name: parameters[block] for name, block in layout.blocks.items()}
+        responses = {spline.name: spline.response(of[spline.name]) for spline in layout.splines}
         lifecycle = (self._grid @ parameters).reshape(len(layout.terms), -1)
+        if BURNOUT in responses:
+            lifecycle -= self._burnout_beyond_data(responses[BURNOUT])
         lifecycle[:, : layout.first_age] = IMPOSSIBLE
         return Hazard(
             terms=layout.terms,
@@ -123,8 +139,10 @@ class HazardFit:
             persistence=self.persistence,
             link=self._link(of["national"], of["regional"]),
             groups={name: dict(zip(values, of[name].tolist(), strict=True)) for name, values in layout.groups.items()},
-            responses={spline.name: spline.response(of[spline.name]) for spline in layout.splines},
+            responses=responses,
             given=self.given,
+            residual_sd=min(self.innovation_sd / float(np.sqrt(1 - self.persistence**2)), _MAX_RESIDUAL_SD),
+            slope_covariance=self.posterior.covariance[layout.blocks["national"], layout.blocks["national"]],
         )
 
     def slopes(self, block: str) -> np.ndarray:
@@ -148,11 +166,25 @@ class HazardFit:
             )
         return tuple(terms.values())
 
+    def _burnout_beyond_data(self, response: Response) -> np.ndarray:
+        """By term and age: what burnout goes on adding for an average account, past the oldest age seen.
+
+        The lifecycle was fitted to make up for that part, and it stays level there. Burnout must not go on alone.
+        """
+        oldest = self.layout.oldest_in_term
+        ages = np.maximum(age_in_term(self.layout.terms[:, None], self._ages), oldest)
+        return response.at(burnout_after(ages)) - response.at(burnout_after(np.array([oldest])))
+
+    @cached_property
+    def _ages(self) -> np.ndarray:
+        layout = self.layout
+        last = max(layout.oldest, layout.terms.max() + FROM_MATURITY[-1])
+        return np.arange(last + 1 + (0 if layout.terms.all() else _OPEN_ENDED_MONTHS))
+
     @cached_property
     def _grid(self) -> sparse.csr_matrix:
         terms = self.layout.terms
-        ages = np.arange(max(self.layout.oldest, terms.max() + FROM_MATURITY[-1]) + 1)
-        return self.layout.lifecycle(np.repeat(terms, len(ages)), np.tile(ages, len(terms)))
+        return self.layout.lifecycle(np.repeat(terms, len(self._ages)), np.tile(self._ages, len(terms)))
 
     @cached_property
     def _quality(self) -> sparse.csr_matrix:

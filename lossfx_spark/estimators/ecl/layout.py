@@ -25,6 +25,10 @@ _TYPICAL_SD = 0.05
 _TYPICAL_SDS = {"pool": 0.5, "bank": 0.2, "term": 0.2, "vintage": 0.1}
 
 
+def age_in_term(term: np.ndarray, age: np.ndarray) -> np.ndarray:
+    return np.where(term > 0, np.minimum(age, term), age)
+
+
 @dataclass(frozen=True, eq=False)
 class HazardLayout:
     terms: np.ndarray
@@ -39,6 +43,8 @@ class HazardLayout:
     national: Sequence[LinkTerm] = ()
     regional: Sequence[LinkTerm] = ()
     own_lifecycle: bool = True
+    oldest_in_term: int = 0
+    """Like `oldest`, where a loan's age stops at its term."""
 
     @cached_property
     def age_knots(self) -> np.ndarray:
@@ -80,7 +86,7 @@ class HazardLayout:
 
     def lifecycle(self, term: np.ndarray, age: np.ndarray) -> sparse.csr_matrix:
         dated = term > 0
-        within = np.where(dated, np.minimum(age, term), age)
+        within = age_in_term(term, age)
         ending = dated & (age - term >= FROM_MATURITY[0])
         parts = {
             "intercept": np.ones((len(age), 1)),

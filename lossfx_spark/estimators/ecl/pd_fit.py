@@ -83,7 +83,8 @@ def fit_pd(
     """`episodes` are the past defaults, and `redefault` the usual rates after a cure."""
     require_defaults(history.defaults)
     rows = RiskRows.of(history, spec.seed)
-    unscored = PdModel(EventModel(replace(Hazard.never(), given=spec.given)), EventModel(Hazard.never()))
+    never = Hazard.never()
+    unscored = PdModel(EventModel(replace(never, given=spec.given)), EventModel(never), None, _usual_amount(history))
     sample = _Sample(history, spec, rows, unscored.scored(history.state, history.accounts))
     score, start = _fit_score(sample)
     sample = sample.scored(score)
@@ -91,11 +92,13 @@ def fit_pd(
     seen = {event: sample.observations(event) for event in fitted}
     fits = {e: fit_hazard(seen[e], spec.drivers.get(e, ()), start if e == "default" else None) for e in fitted}
     hazards = {event: fit.hazard() for event, fit in fits.items()}
+    if spec.given is not None and "default" in seen:
+        sample = replace(sample, own_curves={"default": fit_curves(replace(seen["default"], given=None)).hazard()})
     cured = None if episodes is None else replace(sample, rows=cured_rows(history, episodes))
     book = {event: sample.event_model(event, hazard, cured, redefault) for event, hazard in hazards.items()}
 
     def pd_model(events: Mapping[str, EventModel]) -> PdModel:
-        return PdModel(events["default"], events.get("paid", unscored.payoff), score)
+        return PdModel(events["default"], events.get("paid", unscored.payoff), score, unscored.usual_amount)
 
     pools, departures = {}, {event: dict[str, np.ndarray]() for event in fitted}
     pool_of = history.state["pool"].to_numpy()
@@ -112,6 +115,13 @@ def fit_pd(
     return PdFit(pd_model(book), pools, fits, departures, sample.age_curves())
 
 
+def _usual_amount(history: LoanHistory) -> float | None:
+    """The geometric mean of the amounts lent."""
+    amount, weight = history.state["amount"].to_numpy(), history.accounts["weight"].to_numpy(float)
+    known = amount > 0
+    return float(np.exp(np.average(np.log(amount[known]), weights=weight[known]))) if known.any() else None
+
+
 @dataclass(frozen=True, eq=False)
 class _Sample:
     history: LoanHistory
@@ -121,6 +131,9 @@ class _Sample:
     """The state of all the history's accounts, with their scores."""
     score_sd: float = 0.3
     """How far the default hazard's slope on the score may be from 1."""
+    own_curves: Mapping[str, Hazard] = field(default_factory=dict)
+    """By event: the book's own hazard, where the one in use has given curves. Behaviour is measured against it, or
+    its level at each horizon would undo the given lifecycle."""
 
     @cached_property
     def months(self) -> AccountMonths:
@@ -164,7 +177,8 @@ class _Sample:
         self, event: str, hazard: Hazard, cured: _Sample | None = None, redefault: Redefault | None = None
     ) -> EventModel:
         score = self.accounts["score"].to_numpy()
-        behaviour = fit_behaviour(self.history, self.rows, event, self.log_odds(hazard), score)
+        offset = self.log_odds(self.own_curves.get(event, hazard))
+        behaviour = fit_behaviour(self.history, self.rows, event, offset, score)
         if cured is None or redefault is None or not len(cured.rows.month):
             return EventModel(hazard, behaviour, AfterCure(behaviour=behaviour))
         rows, never_defaulted = cured.rows, cured.log_odds(hazard)

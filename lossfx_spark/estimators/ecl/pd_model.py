@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lossfx_spark.estimators.ecl.behaviour import Behaviour
+from lossfx_spark.estimators.ecl.covariates import log_size
 from lossfx_spark.estimators.ecl.cured import AfterCure
 from lossfx_spark.estimators.ecl.hazard import Hazard
 from lossfx_spark.estimators.ecl.inputs import features_of
@@ -27,6 +28,8 @@ class PdModel:
     payoff: EventModel
     score: Model | None = None
     """Of the features known at origination. Both hazards respond to it."""
+    usual_amount: float | None = None
+    """Lent to an account, against which its size is measured."""
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -34,10 +37,11 @@ class PdModel:
         return (*(self.score.features if self.score else ()), *(given.columns if given else ()))
 
     def scored(self, accounts: pd.DataFrame, inputs: pd.DataFrame) -> pd.DataFrame:
-        """The accounts' state, with `score` and `segment` from the same accounts' `inputs`."""
+        """The accounts' state, with `score`, `log_size` and `segment` from the same accounts' `inputs`."""
         features, given = features_of(inputs, self.features), self.default.hazard.given
         return accounts.assign(
             score=self.score.margin(features) if self.score else 0.0,
+            log_size=log_size(accounts, self.usual_amount),
             segment=given.segment_of(features) if given else 0,
         )
 

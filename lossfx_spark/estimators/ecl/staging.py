@@ -12,7 +12,7 @@ from scipy.special import expit
 from lossfx_spark.config.loss import Staging
 from lossfx_spark.estimators.ecl.behaviour import NO_BALANCE, UTILISATION
 from lossfx_spark.estimators.ecl.collateral import unindexed_ltv, value_growth
-from lossfx_spark.estimators.ecl.covariates import BURNOUT, CURRENT_LTV, INCENTIVE, PRICE_GROWTH
+from lossfx_spark.estimators.ecl.covariates import BURNOUT, CURRENT_LTV, INCENTIVE, LTV_BY_SIZE, PRICE_GROWTH
 from lossfx_spark.estimators.ecl.inputs import IN_DEFAULT, feature_column, first_column
 from lossfx_spark.estimators.ecl.pd_model import competing_risks
 from lossfx_spark.estimators.ecl.projection import AccountBlock, Projection
@@ -93,6 +93,7 @@ def _average_news(block: AccountBlock) -> np.ndarray:
             usual = np.diff(path.log_prices.nation[-2:])
             growth, moving[PRICE_GROWTH] = growth + months.age * usual, 1200 * usual
         moving[CURRENT_LTV] = unindexed_ltv(block.accounts, months.account, months.owed) * np.exp(-growth)
+        moving[LTV_BY_SIZE] = months.ltv_by_size(moving[CURRENT_LTV])
     if path.market_rate is not None:
         moving[INCENTIVE] = months.of("apr") - path.market_rate.national(months.of("vintage"))
     return environment.at(environment.rows_of(block.accounts)[:, None], _FAR_FUTURE) + event.hazard.respond(moving)

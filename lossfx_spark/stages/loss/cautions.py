@@ -31,7 +31,7 @@ def cautions(
     """`columns` are those of `accounts`."""
     settings = procedure.settings
     found = [*_of_tapes(survey, fit, settings), *_of_lines(survey, fit, settings), *_of_methods(settings)]
-    found += [*_of_sample(history), *_of_given_offset(fit, procedure)]
+    found += _of_sample(history)
     return [*found, *_of_collateral(history, fit, settings, columns), *_of_hazards(survey, fit, procedure)]
 
 
@@ -39,19 +39,11 @@ def _of_sample(history: LoanHistory) -> Iterator[Caution]:
     weight = history.accounts["weight"]
     if (total := round(weight.sum())) > len(weight):
         message = (
-            f"The loss model was fitted and backtested on a weighted sample of {len(weight):,} of the {total:,} "
-            "accounts, to stay within memory_budget_mb. Raise it to use them all. Every account is still projected."
+            f"The hazard model and its challengers were fitted and backtested on a weighted sample of {len(weight):,} "
+            f"of the {total:,} accounts, to stay within memory_budget_mb. Raise it to use them all. Every account is "
+            "still projected, and a simple method that is booked reads them all."
         )
         yield "sample", message
-
-
-def _of_given_offset(fit: EclFit, procedure: Procedure) -> Iterator[Caution]:
-    if procedure.given is not None and fit.pd is not None:
-        message = (
-            "vintage.offset sets the reserve's lifecycle, but the other terms are still fitted to this book, and undo "
-            "much of any disagreement between the two. To impose a PD curve, use the `assumptions` method."
-        )
-        yield "offset", message
 
 
 def _of_tapes(survey: Survey, fit: EclFit, settings: Loss) -> Iterator[Caution]:
