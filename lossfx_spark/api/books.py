@@ -55,7 +55,7 @@ def build_panel(
         source["attributes"] = _share_columns(source["columns"], tape, attributes)
     frames = FrameSources()
     config = checked({"sources": [frames.take(source, "tape")], **top_level})
-    session = LazySpark(config.spark, spark or frames.session, why_spark(config))()
+    session = LazySpark(config.spark, spark or frames.session, lambda: why_spark(config))()
     frames.register(session)
 
     from lossfx_spark.stages.panel.steps import build_tables

@@ -13,6 +13,7 @@ from lossfx_spark.errors import LossfxError
 from lossfx_spark.files import find_files, is_url
 from lossfx_spark.ingest.files.stored_tables import FRAME_VIEW, is_table_path, table_of
 from lossfx_spark.spark.engine import AUTO, SAIL, NeedsSpark
+from lossfx_spark.spark.sail import is_out_of_memory
 from lossfx_spark.spark.session import LazySpark, can_start_spark
 
 if TYPE_CHECKING:
@@ -22,18 +23,17 @@ T = TypeVar("T")
 
 MAX_EMBEDDED_BYTES = 10**9
 """Of tape files. Sail's joins cannot spill to disk, so its memory grows with the number of accounts."""
-_OUT_OF_MEMORY = "Failed to allocate additional"
 
 
 def on_either_engine(config: Config, session: SparkSession | None, work: Callable[[LazySpark], T]) -> T:
     """The result of `work`, which must be safe to start again. The embedded engine lives only as long as it does."""
-    engine = LazySpark(config.spark, session, why_spark(config))
+    engine = LazySpark(config.spark, session, lambda: why_spark(config))
     try:
         try:
             return work(engine)
         except Exception as error:
             reason = _reason_to_retry(error) if engine.can_fall_back else None
-            if reason is None and engine.engine == SAIL and _OUT_OF_MEMORY in str(error):
+            if reason is None and engine.engine == SAIL and is_out_of_memory(error):
                 raise LossfxError(
                     f"The embedded engine needs more than the {config.spark.memory} of `spark.memory`. Raise that, or "
                     "install Spark and set `spark.engine` to `auto`. The stages that finished are kept."
@@ -50,7 +50,7 @@ def on_either_engine(config: Config, session: SparkSession | None, work: Callabl
 
 def engine_for_results(config: Config) -> LazySpark:
     """The session behind `Results.spark`."""
-    engine = LazySpark(config.spark, None, why_spark(config))
+    engine = LazySpark(config.spark, None, lambda: why_spark(config))
     engine.hand_to_user()
     return engine
 

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import tempfile
-from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING
 
-from lossfx_spark.spark.options import option_set
+from lossfx_spark.spark.options import option_set_if_allowed
 from lossfx_spark.spark.sail import is_sail, scratch_folder
 from lossfx_spark.spark.storage import engine_path
 
@@ -24,10 +23,8 @@ def materialise(frame: DataFrame) -> DataFrame:
         frame.write.parquet(folder)
         return spark.read.schema(frame.schema).parquet(folder)
     try:
-        with ExitStack() as restore:
-            # A checkpoint works out what is known of its columns, at a cost that doubles with each alias.
-            with suppress(PySparkException):  # serverless Spark refuses the option
-                restore.enter_context(option_set(spark, "spark.sql.constraintPropagation.enabled", "false"))
+        # A checkpoint works out what is known of its columns, at a cost that doubles with each alias.
+        with option_set_if_allowed(spark, "spark.sql.constraintPropagation.enabled", "false"):
             return frame.localCheckpoint()
     except (PySparkException, NotImplementedError) as error:
         if "NOT_SUPPORTED" not in str(error) and "NOT_IMPLEMENTED" not in str(error):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -21,3 +21,14 @@ def option_set(spark: SparkSession, key: str, value: str) -> Iterator[None]:
         yield
     finally:
         spark.conf.set(key, str(before))
+
+
+@contextmanager
+def option_set_if_allowed(spark: SparkSession, key: str, value: str) -> Iterator[None]:
+    """For an option that the work can do without. Serverless Spark refuses most."""
+    from pyspark.errors import PySparkException
+
+    with ExitStack() as restore:
+        with suppress(PySparkException):
+            restore.enter_context(option_set(spark, key, value))
+        yield

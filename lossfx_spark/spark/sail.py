@@ -45,6 +45,10 @@ def is_sail(spark: SparkSession) -> bool:
     return spark in _servers
 
 
+def is_out_of_memory(error: Exception) -> bool:
+    return "Failed to allocate additional" in str(error)
+
+
 def scratch_folder(spark: SparkSession) -> str:
     """A private folder that lasts as long as the server."""
     return _servers[spark].scratch.name

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
@@ -43,8 +43,10 @@ _shipped: WeakSet[SparkSession] = WeakSet()
 class LazySpark:
     """The caller's session, or one started on first use, so that work which needs no engine starts none."""
 
-    def __init__(self, settings: Spark, session: SparkSession | None = None, needs_spark: str | None = None) -> None:
-        """`needs_spark` says why the work is not for the embedded engine, if it is not."""
+    def __init__(
+        self, settings: Spark, session: SparkSession | None = None, needs_spark: Callable[[], str | None] = lambda: None
+    ) -> None:
+        """`needs_spark` says why the work is not for the embedded engine, if it is not. It may list many files."""
         self._settings = settings
         self._session = session
         self._needs_spark = needs_spark
@@ -72,7 +74,7 @@ class LazySpark:
     def fall_back(self, reason: str) -> None:
         """Use Spark from now on."""
         self.close()
-        self._needs_spark = reason
+        self._needs_spark = lambda: reason
 
     def hand_to_user(self) -> None:
         """From now on the session is for the user's own queries, which nothing checks, so `auto` prefers Spark."""
@@ -92,7 +94,7 @@ class LazySpark:
             return get_session(settings)
         if self._is_users and settings.engine == AUTO and can_start_spark():
             return get_session(settings)
-        reason = self._needs_spark or why_not_sail(settings)
+        reason = self._needs_spark() or why_not_sail(settings)
         if reason is None:
             self._started_sail = True
             return start_sail(settings.memory)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import date
 from functools import partial
 from typing import Any
 
 import pandas as pd
-from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
@@ -21,7 +20,7 @@ from lossfx_spark.ingest.loading import TapeLoader
 from lossfx_spark.ingest.reasons import LATER
 from lossfx_spark.progress import log, step
 from lossfx_spark.spark.expressions import union_by_name
-from lossfx_spark.spark.options import option_set
+from lossfx_spark.spark.options import option_set, option_set_if_allowed
 from lossfx_spark.stages.panel import account_months, categories, checks, counts, endings, intake, joined, loans
 from lossfx_spark.stages.panel.accounts import (
     Accounts,
@@ -53,10 +52,11 @@ from lossfx_spark.workspace import Workspace
 @contextmanager
 def reading_rules(spark: SparkSession) -> Iterator[None]:
     """A user's expression gives null for a value it cannot use, in any Spark; and a timestamp's month is UTC's."""
-    with ExitStack() as restore:
-        restore.enter_context(option_set(spark, "spark.sql.session.timeZone", "UTC"))
-        with suppress(PySparkException):  # serverless Spark keeps ANSI mode on, and users' SQL is then rewritten
-            restore.enter_context(option_set(spark, "spark.sql.ansi.enabled", "false"))
+    with (
+        option_set(spark, "spark.sql.session.timeZone", "UTC"),
+        # Where ANSI mode must stay on, users' SQL is rewritten.
+        option_set_if_allowed(spark, "spark.sql.ansi.enabled", "false"),
+    ):
         yield
 
 
