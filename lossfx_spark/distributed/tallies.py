@@ -12,11 +12,11 @@ from pyspark.sql import functions as F
 from lossfx_spark.distributed.batches import Narrow, to_frame
 from lossfx_spark.warehouse.schema import to_arrow, to_pandas
 
-_TYPES = {"string": pa.string(), "long": pa.int64(), "double": pa.float64()}
+ARROW_TYPES = {"string": pa.string(), "long": pa.int64(), "double": pa.float64(), "boolean": pa.bool_()}
 
 
 def in_batches(rows: Narrow, compute: Callable[[pd.DataFrame], pd.DataFrame], types: Mapping[str, str]) -> DataFrame:
-    names, schema = rows.names, pa.schema([(name, _TYPES[kind]) for name, kind in types.items()])
+    names, schema = rows.names, pa.schema([(name, ARROW_TYPES[kind]) for name, kind in types.items()])
 
     def each(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:

@@ -23,16 +23,24 @@ from lossfx_spark.warehouse.schema import to_arrow, to_pandas
 
 
 def read_experience(
-    accounts: DataFrame, panel: DataFrame, keep: Callable[[DataFrame], DataFrame] = lambda frame: frame
+    accounts: DataFrame,
+    panel: DataFrame,
+    keep: Callable[[DataFrame], DataFrame] = lambda frame: frame,
+    weight: Column | None = None,
 ) -> Experience:
-    """`accounts` has a `pool` besides the table's columns. `keep` stores a frame that is read twice."""
+    """`accounts` has a `pool` besides the table's columns. `keep` stores a frame that is read twice.
+
+    `weight` is for a sample of accounts.
+    """
     earlier = Window.partitionBy(*ACCOUNT_KEY).orderBy("month")
     rows = panel.where("at_risk").select(
         *ACCOUNT_KEY,
         *("month", "age", "defaulted", "paid_off", "days_past_due"),
         *(F.lag(name).over(earlier).alias(f"earlier_{name}") for name in ("age", "balance", "days_past_due")),
     )
-    rows = rows.join(accounts.select(*ACCOUNT_KEY, "pool", "term", "amount", "last_balance"), ACCOUNT_KEY)
+    weight = F.lit(1.0) if weight is None else weight
+    described = accounts.select(*ACCOUNT_KEY, "pool", "term", "amount", "last_balance", weight.alias("weight"))
+    rows = rows.join(described, ACCOUNT_KEY)
     # A loan first seen at age 1 came from its opening. One that enters later has no earlier report.
     is_new = F.col("earlier_age").isNull() & (F.col("age") == 1) & F.col("amount").isNotNull()
     rows = rows.where(is_new | F.col("earlier_age").isNotNull())
@@ -58,6 +66,7 @@ def read_experience(
         "owed_before": F.when(measured, owed).otherwise(0.0),
         "owed_at_default": F.when(measured, F.col("last_balance")).otherwise(0.0),
     }
+    sums = {name: value * F.col("weight") for name, value in sums.items()}
     rows = rows.select(*(value.alias(name) for name, value in (keys | sums).items()))
     totals = keep(rows.groupBy(*keys).agg(*(F.sum(name).alias(name) for name in SUMS)))
 

@@ -6,14 +6,15 @@ follows them, in tasks that each hold whole accounts.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from lossfx_spark.distributed.tallies import ARROW_TYPES
 from lossfx_spark.estimators.ecl.lgd.episodes import (
     CURED,
     EPISODES,
@@ -32,6 +33,8 @@ from lossfx_spark.spark.expressions import ACCOUNT_KEY, month_number
 from lossfx_spark.warehouse.schema import to_arrow, to_pandas, to_spark
 
 _ROWS_PER_TASK = 250_000
+_FOLLOWED = {"known_in": "long", **EPISODES, **FLOWS}
+"""An episode's row has no `month`."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,9 @@ class DefaultHistory:
     """How many accounts have."""
     last_month: int
     """Of the tapes, or of a recovery that they date later."""
+    keep: Callable[[DataFrame], DataFrame]
+    followed: dict[int, DataFrame] = field(default_factory=dict)
+    """By month: the episodes and flows that were known then, in one frame. Each month is followed only once."""
 
     @classmethod
     def read(
@@ -63,21 +69,25 @@ class DefaultHistory:
         calendar = ReportingCalendar.of(to_pandas(to_arrow(panel.select("bank", "month").distinct())), ends)
         tasks = 1 + int(ends["followed"].sum()) // _ROWS_PER_TASK
         defaulted = int(ends["defaulted"].sum())
-        return cls(
-            accounts, panel, rules or WorkoutRules(), calendar, rows, tasks, defaulted, int(ends["latest"].max())
-        )
+        last_month = int(ends["latest"].max())
+        return cls(accounts, panel, rules or WorkoutRules(), calendar, rows, tasks, defaulted, last_month, keep)
 
     def sampled(self, share: float, seed: int) -> DefaultHistory:
         """With only this share of the accounts that defaulted."""
-        return replace(self, rows=self.rows.where(expressions.account_draw("recovery sample", seed) < share))
+        is_drawn = expressions.account_draw("recovery sample", seed) < share
+        followed = {month: frame.where(is_drawn) for month, frame in self.followed.items()}
+        return replace(self, rows=self.rows.where(is_drawn), followed=followed)
 
     def episodes(self, month: int) -> DataFrame:
         """One row for each default, with the columns of `EPISODES`."""
-        return self._follow(month, "episodes", EPISODES)
+        self.follow_to([month])
+        return self.followed[month].where(F.col("month").isNull()).select(*EPISODES)
 
     def flows(self, month: int) -> DataFrame:
         """`write_offs` and `recoveries` by account, `episode` and `month`, which is a date."""
-        return self._follow(month, "flows", FLOWS).withColumn("month", expressions.month_date(F.col("month")))
+        self.follow_to([month])
+        flows = self.followed[month].where(F.col("month").isNotNull()).select(*FLOWS)
+        return flows.withColumn("month", expressions.month_date(F.col("month")))
 
     def standing(self, month: int, *, ever_defaulted: bool = False) -> DataFrame:
         """One row for each account seen by then. `credit_status` and `balance` are null once it is off the books."""
@@ -97,19 +107,21 @@ class DefaultHistory:
         )
         return after_default if ever_defaulted else after_default.union(self._never_defaulted(month))
 
-    def _follow(self, month: int, part: str, types: Mapping[str, str]) -> DataFrame:
-        rules, calendar = self.rules, self.calendar
-        whole_numbers = {name: "Int64" for name, kind in types.items() if kind == "long"}
-        texts = [name for name, kind in types.items() if kind == "string"]
+    def follow_to(self, months: Iterable[int]) -> None:
+        """Follow the accounts up to each of these months. Naming them all at once saves passes over the rows."""
+        wanted, rules, calendar = sorted(set(months) - set(self.followed)), self.rules, self.calendar
+        if not wanted:
+            return
 
         def each(rows: pd.DataFrame) -> pd.DataFrame:
-            followed = follow(prepare(rows, rules, calendar), month, rules.cure_days_past_due)
-            found = getattr(followed, part).astype(whole_numbers)
-            return found.assign(**{name: found[name].astype(object).where(found[name].notna(), None) for name in texts})
+            prepared = prepare(rows, rules, calendar)
+            return _as_rows([follow(prepared, month, rules.cure_days_past_due) for month in wanted])
 
-        rows = self.rows.where(F.col("month") <= month_date(month))
+        rows = self.rows.where(F.col("month") <= month_date(wanted[-1]))
         rows = rows.withColumn("task", F.pmod(F.xxhash64(*ACCOUNT_KEY), F.lit(self.tasks)))
-        return rows.groupBy("task").applyInPandas(each, ", ".join(f"{name} {kind}" for name, kind in types.items()))
+        schema = ", ".join(f"{name} {kind}" for name, kind in _FOLLOWED.items())
+        followed = self.keep(rows.groupBy("task").applyInPandas(each, schema))
+        self.followed.update({month: followed.where(F.col("known_in") == month) for month in wanted})
 
     def _never_defaulted(self, month: int) -> DataFrame:
         due = self.calendar.last_reports(month)
@@ -173,6 +185,16 @@ def collect_workouts(
     episodes = described(episodes)
     flows = to_pandas(to_arrow(history.flows(month).where(F.col("recoveries") != 0)))
     return Workouts(to_pandas(to_arrow(episodes)), flows.assign(month=month_numbers(flows["month"])), month)
+
+
+def _as_rows(known: Sequence[Workouts]) -> pd.DataFrame:
+    """In the columns of `_FOLLOWED`. Arrow joins the parts, as pandas would inspect every value of a null column."""
+    tables = []
+    for part in (part.assign(known_in=each.month) for each in known for part in (each.episodes, each.flows)):
+        own = {name: pa.array(values, from_pandas=True) for name, values in part.items()}
+        columns = {name: own.get(name, pa.nulls(len(part))).cast(ARROW_TYPES[kind]) for name, kind in _FOLLOWED.items()}
+        tables.append(pa.table(columns))
+    return pa.concat_tables(tables).combine_chunks().to_pandas(types_mapper=pd.ArrowDtype)
 
 
 def _among(sources: tuple[str, ...]) -> Column:

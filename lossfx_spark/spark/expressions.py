@@ -8,6 +8,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 ACCOUNT_KEY = ["bank", "account_id"]
+TEN_THOUSANDTHS = 10_000
 
 
 def column(name: str) -> Column:
@@ -29,6 +30,14 @@ def row_hash(columns: Sequence[str | Column]) -> Column:
     return F.xxhash64(*columns, *map(F.isnull, columns))
 
 
+def account_number() -> Column:
+    """One number that names an account more cheaply than its bank and id do.
+
+    In a book of ten million accounts, the chance that any two share one is 1 in 370,000.
+    """
+    return F.xxhash64(*ACCOUNT_KEY)
+
+
 def account_draw(purpose: str, seed: int) -> Column:
     """A number in [0, 1) fixed by the account, so samples and splits ignore partitioning and later data.
 
@@ -38,16 +47,23 @@ def account_draw(purpose: str, seed: int) -> Column:
     return F.shiftrightunsigned(hashed, 11) / float(2**53)
 
 
+def in_ten_thousandths(amount: Column) -> Column:
+    """Whole numbers, whose sums do not depend on the order of the rows. So a refresh gives a rebuild's digits."""
+    return F.bround(amount * TEN_THOUSANDTHS)
+
+
 def to_int(number: Column) -> Column:
     """The number as an `int`, or the nearest that fits. A plain cast fails on some engines and settings."""
-    limit = 2**31 - 1
-    return F.when(number > limit, limit).when(number < -limit, -limit).otherwise(number).cast("int")
+    return _within(number, 2**31 - 1).cast("int")
 
 
 def to_long(number: Column) -> Column:
     """A double as a `bigint`, held within the range in which a double counts in ones."""
-    limit = 2.0**53
-    return F.when(number > limit, limit).when(number < -limit, -limit).otherwise(number).cast("bigint")
+    return _within(number, 2.0**53).cast("bigint")
+
+
+def _within(number: Column, limit: float) -> Column:
+    return F.when(number > limit, limit).when(number < -limit, -limit).otherwise(number)
 
 
 def to_date(value: Column) -> Column:

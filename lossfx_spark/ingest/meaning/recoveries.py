@@ -10,12 +10,10 @@ from pyspark.sql import functions as F
 
 from lossfx_spark.ingest.meaning.doubts import Doubt
 from lossfx_spark.ingest.meaning.evidence import totals
-from lossfx_spark.spark.expressions import ACCOUNT_KEY
+from lossfx_spark.spark.expressions import ACCOUNT_KEY, TEN_THOUSANDTHS, in_ten_thousandths
 
 MIN_SHARE = 0.2
 """A running total can fall when costs are netted from it, but not for this share of the accounts."""
-
-_UNITS = 10_000  # sums are of whole ten-thousandths, so that a refresh and a rebuild give the same digits
 
 
 def as_running_totals(
@@ -32,14 +30,11 @@ def as_running_totals(
     so_far = Window.partitionBy(*ACCOUNT_KEY).orderBy("month").rowsBetween(Window.unboundedPreceding, 0)
     usable, cash = F.col("_reason").isNull(), F.col("recovered")
     rows = rows.withColumn("_defaulted", F.max(defaults & usable).over(so_far) | F.col("_total_before").isNotNull())
-    counted = F.when(usable & F.col("_defaulted"), _whole(cash))
-    total = (F.coalesce(_whole(F.col("_total_before")), F.lit(0)) + F.sum(counted).over(so_far)) / _UNITS
+    counted = F.when(usable & F.col("_defaulted"), in_ten_thousandths(cash))
+    carried = F.coalesce(in_ten_thousandths(F.col("_total_before")), F.lit(0))
+    total = (carried + F.sum(counted).over(so_far)) / TEN_THOUSANDTHS
     recovered = F.when(F.col("_source").isin(list(sources)), F.when(counted.isNotNull(), total)).otherwise(cash)
     return rows.withColumn("recovered", recovered).drop("_defaulted", "_total_before")
-
-
-def _whole(amount: Column) -> Column:
-    return F.bround(amount * _UNITS)
 
 
 def recovery_tests(*, monthly: bool) -> dict[str, Column]:

@@ -9,7 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from lossfx_spark.estimators.ecl.lgd.episodes import IN_DEFAULT, PERFORMING, REPAID, WRITTEN_OFF
-from lossfx_spark.spark.expressions import ACCOUNT_KEY, union_by_name
+from lossfx_spark.spark.expressions import ACCOUNT_KEY, union_all
 from lossfx_spark.stages.allowance.movement import HELD, KEYS, NEW, OFF_BOOKS, SUMS
 from lossfx_spark.stages.allowance.repricing import REPRICED
 
@@ -66,13 +66,12 @@ def cash_flows(flows: DataFrame, since: date | None, month: date) -> DataFrame:
     return flows.groupBy(*ACCOUNT_KEY).agg(*(F.sum(value).alias(name) for name, value in sums.items()))
 
 
-def classified(parts: Sequence[DataFrame], month: date) -> DataFrame:
-    """`KEYS`, `SUMS` and `OUTCOMES` for each account. `parts` are what the functions above give."""
-    rows = union_by_name(parts)
-    # Each part has its own columns and one row an account, so this is a full join of them all in one shuffle.
-    rows = rows.groupBy(*ACCOUNT_KEY).agg(
-        *(F.max(name).alias(name) for name in rows.columns if name not in ACCOUNT_KEY)
-    )
+def classified(parts: Sequence[DataFrame], tape: DataFrame, month: date) -> DataFrame:
+    """`KEYS`, `SUMS` and `OUTCOMES` for each account. `tape` is from `on_tape`, and `parts` from the others above."""
+    # One grouping of all the parts would do too, but its state is so wide that Sail cannot spill it.
+    rows = union_all([part.select(*ACCOUNT_KEY) for part in parts]).distinct()
+    for part in (*parts, tape):
+        rows = rows.join(part, ACCOUNT_KEY, "left")
     lacking = _TYPES.keys() - set(rows.columns)
     rows = rows.select("*", *(F.lit(None).cast(_TYPES[name]).alias(name) for name in sorted(lacking)))
     was_held, is_held = F.col("from_stage").isNotNull(), F.col("stage").isNotNull()

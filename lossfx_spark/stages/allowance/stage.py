@@ -43,7 +43,8 @@ def run(context: Context) -> None:
         model = EclModel.from_json(closes.table(close, "loss_basis")["body"].iloc[0])
         parts += [accounts.at_close(closes.accounts(close)), *_repriced(context, closes.accounts(close), model, month)]
     with step(f"Rolling forward from the close of {close.month:%Y-%m}" if close else "Adding up the allowance"):
-        cells = summed(accounts.classified(parts, month), movement.KEYS, [*movement.SUMS, *accounts.OUTCOMES])
+        classified = accounts.classified(parts, _on_tape(context), month)
+        cells = summed(classified, movement.KEYS, [*movement.SUMS, *accounts.OUTCOMES])
     summary = movement.summary(cells)
     cents = movement.in_cents(cells, summary, closes.table(close, spec.SUMMARY.name) if close else None)
     by_year = movement.vintage_disclosure(cents).assign(month=month)
@@ -67,16 +68,19 @@ def _settings(context: Context) -> Loss:
     return context.config.loss
 
 
-def _this_run(context: Context, headline: str, close: Close | None, month: date) -> list[DataFrame]:
-    on_tape, features = context.read("accounts"), context.read_pandas("features")
-    rules = WorkoutRules.of(context.config, source_names(context.config))
-    history = DefaultHistory.read(on_tape, context.read("panel"), rules, keep=context.materialise)
+def _on_tape(context: Context) -> DataFrame:
+    features = context.read_pandas("features")
     by_name = dict(zip(features["name"], features["stored_as"], strict=True))
     ours = {name: feature_name(name, context.config.sources) for name in _settings(context).pools}
     stored = {name: by_name.get(feature, feature) for name, feature in ours.items()} | by_name
+    return accounts.on_tape(context.read("accounts"), pool_of(_settings(context), stored))
+
+
+def _this_run(context: Context, headline: str, close: Close | None, month: date) -> list[DataFrame]:
+    rules = WorkoutRules.of(context.config, source_names(context.config))
+    history = DefaultHistory.read(context.read("accounts"), context.read("panel"), rules, keep=context.materialise)
     return [
         accounts.today(context.read("account_losses").where(F.col("scenario") == headline)),
-        accounts.on_tape(on_tape, pool_of(_settings(context), stored)),
         accounts.last_ending(history.episodes(month_number(month))),
         accounts.cash_flows(history.flows(month_number(month)), close.month if close else None, month),
     ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from pyspark.sql import functions as F
 from lossfx_spark.distributed.batches import Narrow
 from lossfx_spark.distributed.tallies import summed
 from lossfx_spark.estimators.ecl.history import LoanHistory, build_history
-from lossfx_spark.spark.expressions import ACCOUNT_KEY, account_draw
+from lossfx_spark.spark.expressions import ACCOUNT_KEY, account_draw, account_number
 from lossfx_spark.stages.loss.columns import BookTables
 from lossfx_spark.warehouse.schema import to_spark
 
@@ -22,32 +23,40 @@ BYTES_PER_ROW = 256
 _STRATUM = ["bank", "pool", "defaulted"]
 
 
-def collect_history(
-    tapes: BookTables,
-    described: DataFrame,
-    today: int,
-    max_rows: int,
-    seed: int,
-    keep: Callable[[DataFrame], DataFrame],
-) -> LoanHistory:
-    """`described` is from `BookTables.described`. Defaults and small pools are sampled last."""
+@dataclass(frozen=True)
+class AccountSample:
+    accounts: DataFrame
+    """Rows of `BookTables.described`, each with the `weight` that undoes its chance of being drawn."""
+    strata: pd.DataFrame | None
+    """How many accounts the book has in each vintage of each stratum. None if all were taken."""
+
+
+def draw_accounts(
+    described: DataFrame, max_rows: int, seed: int, keep: Callable[[DataFrame], DataFrame]
+) -> AccountSample:
+    """As many accounts as have `max_rows` months at risk. Defaults and small pools are sampled last."""
     rows_at_risk = F.greatest(F.col("last_age") - F.col("first_age") + 1, F.lit(1))
-    described = described.withColumns({"defaulted": F.col("outcome") == "default", "rows": rows_at_risk})
-    strata = summed(described.withColumn("accounts", F.lit(1)), [*_STRATUM, "vintage"], ["rows", "accounts"])
+    described = described.withColumn("defaulted", F.col("outcome") == "default")
+    counted = described.withColumns({"rows": rows_at_risk, "accounts": F.lit(1)})
+    strata = summed(counted, [*_STRATUM, "vintage"], ["rows", "accounts"])
     chances = strata.groupby(_STRATUM, as_index=False)["rows"].sum()
     chances["chance"] = _chances(chances, max_rows)
-    if sampled := bool((chances["chance"] < 1).any()):
-        table = to_spark(described.sparkSession, pa.Table.from_pandas(chances[[*_STRATUM, "chance"]]))
-        described = described.join(F.broadcast(table), _STRATUM)
-        described = keep(described.where(account_draw("loss history", seed) < F.col("chance")).drop("chance"))
-    # One number names an account more cheaply than its bank and id do.
-    described = described.withColumn("account", F.xxhash64(*ACCOUNT_KEY))
+    if (chances["chance"] == 1).all():
+        return AccountSample(described.withColumn("weight", F.lit(1.0)), None)
+    table = to_spark(described.sparkSession, pa.Table.from_pandas(chances[[*_STRATUM, "chance"]]))
+    drawn = described.join(F.broadcast(table), _STRATUM).where(account_draw("loss history", seed) < F.col("chance"))
+    return AccountSample(keep(drawn.withColumn("weight", 1 / F.col("chance")).drop("chance")), strata)
+
+
+def collect_history(tapes: BookTables, sample: AccountSample, today: int) -> LoanHistory:
+    described = sample.accounts.withColumn("account", account_number())
     months = tapes.monthly(described, ["account"]).drop(*ACCOUNT_KEY)
     accounts = Narrow.of(described, described.columns).collect().set_index("account")
     accounts = accounts.astype(dict.fromkeys(["defaulted", "rebuilt", "stays_open"], bool))
     accounts = accounts.astype(dict.fromkeys([*ACCOUNT_KEY, "pool", "outcome"], object))
-    accounts["weight"] = _weights(accounts, strata) if sampled else 1.0
-    accounts = accounts.drop(columns=["defaulted", "rows", "first_age", "last_credit_limit", "last_days_past_due"])
+    if sample.strata is not None:
+        accounts["weight"] = _weights(accounts, sample.strata)
+    accounts = accounts.drop(columns=["defaulted", "first_age", "last_credit_limit", "last_days_past_due"])
     return build_history(accounts, Narrow.of(months, months.columns).collect(), today, tapes.settings.behaviour)
 
 

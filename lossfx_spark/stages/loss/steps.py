@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from lossfx_spark.config.loss import NO_FEATURES, Loss
+from lossfx_spark.config.methods import HAZARD
 from lossfx_spark.config.root import Config
 from lossfx_spark.distributed.batches import Narrow
 from lossfx_spark.errors import LossfxError
@@ -40,7 +41,7 @@ from lossfx_spark.stages.loss.cautions import cautions
 from lossfx_spark.stages.loss.checks import Survey, refuse_problems, refuse_running_total
 from lossfx_spark.stages.loss.columns import BookTables, named_columns
 from lossfx_spark.stages.loss.fitting import EclFit, Procedure, fit_ecl
-from lossfx_spark.stages.loss.history import BYTES_PER_ROW, collect_history
+from lossfx_spark.stages.loss.history import BYTES_PER_ROW, AccountSample, collect_history, draw_accounts
 from lossfx_spark.stages.loss.inputs import after_default, loss_inputs
 from lossfx_spark.stages.loss.overlays import apply_overlays
 from lossfx_spark.stages.loss.pool_methods import side_by_side
@@ -99,16 +100,17 @@ def expected_credit_loss(
     refuse_problems(tapes, survey, macro)
     procedure = Procedure(settings, hazard, options.given, config.default.days_past_due, config.seed)
     defaults = DefaultHistory.read(accounts, panel, tapes.rules, keep=options.keep)
+    defaults.follow_to([*origins(settings, survey.today), survey.today])
     stored = {name: tapes.find(name) for _, name in named_columns(settings)}
     lgd_source = LgdSource(defaults, config, options.lgd_features, macro, stored)
     described = tapes.described(_features(procedure, options))
     with step("Fitting the loss model"):
         max_rows = config.memory_budget_bytes // BYTES_PER_ROW
-        history = collect_history(tapes, described, survey.today, max_rows, config.seed, options.keep)
+        sample = draw_accounts(described, max_rows, config.seed, options.keep)
+        history = collect_history(tapes, sample, survey.today)
         refuse_running_total(history, settings.revolving.payments)
         lgd = lgd_source.fit(survey.today)
-        pooled = accounts.withColumn("pool", tapes.pool)
-        experience = read_experience(pooled, panel, options.keep)
+        experience = _experience(tapes, sample, options.keep)
         fit = fit_ecl(history, macro, lgd, experience, procedure)
     for subject, message in cautions(survey, history, fit, procedure, accounts.columns):
         warn(subject, message)
@@ -135,6 +137,14 @@ def overlay_attributes(tapes: BookTables, today: int) -> DataFrame:
     monthly = [column(name) for name in tapes.panel.columns if name not in tapes.accounts.columns]
     rows = tapes.panel.where(F.col("month") == month_date(today)).select(*ACCOUNT_KEY, *monthly)
     return tapes.accounts.join(rows, ACCOUNT_KEY, "left")
+
+
+def _experience(tapes: BookTables, sample: AccountSample, keep: Callable[[DataFrame], DataFrame]) -> Experience:
+    """Challengers read the accounts that the hazard model does. A simple method that is booked reads them all."""
+    if sample.strata is None or any(each.method != HAZARD for each in tapes.settings.methods):
+        return read_experience(tapes.accounts.withColumn("pool", tapes.pool), tapes.panel, keep)
+    rows = tapes.panel.join(sample.accounts.select(*ACCOUNT_KEY), ACCOUNT_KEY, "left_semi")
+    return read_experience(sample.accounts, rows, keep, F.col("weight"))
 
 
 def _features(procedure: Procedure, options: LossOptions) -> list[str]:

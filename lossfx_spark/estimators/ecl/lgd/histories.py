@@ -66,7 +66,7 @@ def follow_panel(
 
 def prepare(rows: pd.DataFrame, rules: WorkoutRules, calendar: ReportingCalendar) -> pd.DataFrame:
     """`rows` have `PANEL_COLUMNS` and `ACCOUNT_COLUMNS`, for each account from its first default on."""
-    rows = rows.assign(month=month_numbers(rows["month"]))
+    rows = rows.assign(month=month_numbers(pd.to_datetime(rows["month"])))
     rows = rows.join(calendar.reports.set_index([*_SOURCE, "month"]), on=[*_SOURCE, "month"])
     first, status = rows["defaulted"].astype(bool), rows["status"].astype(object)
     days, balance = rows["days_past_due"].astype(float), rows["balance"].astype(float)
