@@ -1,5 +1,6 @@
 """Hadoop's own minicluster of HDFS and YARN, on loopback."""
 
+import os
 import shutil
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -34,16 +35,13 @@ _FOR_CLIENTS = (
 @contextmanager
 def minicluster(folder):
     """Yields the folder for HADOOP_CONF_DIR, and the cluster's process. Containers keep their logs under `folder`."""
-    require(shutil.which("javac"), "needs a JDK")
+    home = os.environ.get("JAVA_HOME")
+    javac = shutil.which("javac", path=home and f"{home}/bin")
+    require(javac, "needs a JDK")
     log, conf = folder / "hadoop.log", folder / "conf"
-    java = [
-        "java",
-        "-Xmx1g",
-        "-XX:TieredStopAtLevel=1",
-        "-XX:+UseSerialGC",
-        "--add-opens=java.base/java.lang=ALL-UNNAMED",
-    ]
-    java += [f"-Djava.io.tmpdir={folder}", "-cp", f"{jars('minicluster')}:{SPARK_JARS}/*"]
+    java = [Path(javac).with_name("java"), "-Xmx1g", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
+    java += ["--add-opens=java.base/java.lang=ALL-UNNAMED", f"-Djava.io.tmpdir={folder}"]
+    java += ["-cp", f"{jars('minicluster')}:{SPARK_JARS}/*"]
     settings = [f"{key}={value}" for key, value in _SETTINGS.items()]
     command = [*java, Path(__file__).with_name("Minicluster.java"), *settings]
     with daemon(command, log, PYTHONPATH="", HADOOP_CONF_DIR=str(conf)) as cluster:

@@ -1,17 +1,17 @@
 """The same run on a laptop, a standalone cluster and Spark Connect gives the same tables."""
 
 import json
-import os
-import signal
-import subprocess
+import shutil
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
+import yaml
 
 import lossfx_spark
 from lossfx_spark.pipeline.reader import open_results
-from tests.deploy.book import assert_same_tables, simulated_config
+from tests.deploy.book import EVERY_STAGE, assert_same_tables, on_laptop, set_flags, simulated_config, write_short_book
 from tests.deploy.cluster import (
     SPARK_BIN,
     as_flags,
@@ -42,14 +42,14 @@ def results_at(config, warehouse):
     return open_results(lossfx_spark.load_config(config, {"warehouse": warehouse}))
 
 
-def submit(url, config, folder):
+def submit(url, config, folder, *words):
     settings = QUICK_SPARK | {
         "spark.ui.enabled": "false",
         "spark.executor.extraJavaOptions": "-XX:TieredStopAtLevel=1",
         "spark.scheduler.minRegisteredResourcesRatio": 1,
         "spark.cores.max": 2,
     }
-    job = [ROOT / "jobs" / "lossfx_job.py", "run", config, "--json-logs", "--set", "warehouse=cluster"]
+    job = [ROOT / "jobs" / "lossfx_job.py", "run", config, "--json-logs", "--set", "warehouse=cluster", *words]
     command = [SPARK_BIN / "spark-submit", "--master", url, *as_flags(settings), *job]
     return daemon(command, folder / "submit.log", PYSPARK_PYTHON=python_without_lossfx(folder))
 
@@ -58,16 +58,9 @@ def finish(process, log):
     assert process.wait(1500) == 0, log.read_text()[-5000:]
 
 
-@pytest.fixture(scope="module", params=["vintage", pytest.param("every stage", marks=pytest.mark.slow)])
-def laptop(request, spark, tmp_path_factory):
-    stages = ["vintage"] if request.param == "vintage" else None
-    rolling = {} if stages else {"rolling": {"models": ["logit"], "horizons": [12], "first_refit": "2020-12"}}
-    config = simulated_config(tmp_path_factory.mktemp("book"), stages=stages, **DISTRIBUTED, **rolling)
-    return config, lossfx_spark.run(lossfx_spark.load_config(config), spark)
-
-
-def test_spark_submit_on_two_workers(laptop, tmp_path):
-    config, expected = laptop
+def test_spark_submit_on_two_workers(spark, tmp_path):
+    config = simulated_config(tmp_path / "book", stages=["vintage"], **DISTRIBUTED)
+    expected = lossfx_spark.run(lossfx_spark.load_config(config), spark)
     with standalone_cluster(tmp_path) as url, submit(url, config, tmp_path) as job:
         finish(job, tmp_path / "submit.log")
     assert_same_tables(results_at(config, "cluster"), expected)
@@ -80,46 +73,53 @@ def test_spark_submit_on_two_workers(laptop, tmp_path):
 
 
 @pytest.mark.slow
-def test_spark_connect(laptop, tmp_path):
-    config, expected = laptop
-    with connect_server(tmp_path) as (url, _):
+def test_a_fit_across_tasks_over_spark_connect(tmp_path):
+    """Unlike serverless compute, this server must be sent the package. Sail builds the panel, to save time."""
+    logit = DISTRIBUTED["vintage"] | {"models": ["logit_apc"]}
+    config = simulated_config(tmp_path, stages=["vintage"], memory_budget_mb=0.01, vintage=logit)
+    on_laptop(config, {}, "--only=panel")
+    shutil.copytree(tmp_path / "laptop", tmp_path / "connect")
+    with connect_server(tmp_path, QUICK_SPARK) as (url, _):
         command = [sys.executable, "-m", "lossfx_spark", "run", config, "--set", "warehouse=connect"]
         with daemon(command, tmp_path / "run.log", SPARK_REMOTE=url) as job:
             finish(job, tmp_path / "run.log")
-    assert_same_tables(results_at(config, "connect"), expected)
+    found = results_at(config, "connect")
+    assert found["runs"].query("stage == 'vintage'")["engine"].tolist() == ["spark"]
+    assert_same_tables(found, on_laptop(config, {}))
 
 
 @pytest.mark.slow
-def test_a_lost_executor_costs_only_time(spark, tmp_path):
-    config = simulated_config(tmp_path / "book", stages=["apc"])
-    expected, log = lossfx_spark.run(lossfx_spark.load_config(config), spark), tmp_path / "submit.log"
-    with standalone_cluster(tmp_path) as url, submit(url, config, tmp_path) as job:
-        wait_until(lambda: any(config.parent.glob("cluster/_lossfx_scratch/*")), log, pause=0.02)
-        # The one executor of this test's own first worker.
-        found = subprocess.run(
-            ["pgrep", "-f", f"CoarseGrainedExecutorBackend.*{worker_url(tmp_path)}"], capture_output=True
-        )
-        (executor,) = map(int, found.stdout.split())
-        assert Path(f"/proc/{executor}/cwd").resolve().is_relative_to(tmp_path)
-        os.kill(executor, signal.SIGKILL)
+def test_every_stage_on_a_cluster_that_loses_an_executor(tmp_path):
+    write_short_book(tmp_path)
+    config, log = tmp_path / "config.yaml", tmp_path / "submit.log"
+    expected = on_laptop(config, EVERY_STAGE)
+    with standalone_cluster(tmp_path) as url, submit(url, config, tmp_path, *set_flags(EVERY_STAGE)) as job:
+        wait_until(lambda: any(tmp_path.glob("cluster/_lossfx_scratch/*")), log, pause=0.02)
+        executor_of(tmp_path / "worker0").kill()
         finish(job, log)
     assert "Lost executor" in log.read_text()
     assert_same_tables(results_at(config, "cluster"), expected)
 
 
-def worker_url(folder):
-    return "Worker@" + (folder / "worker0.log").read_text().split("Starting Spark worker ")[1].split()[0]
+def executor_of(worker_folder):
+    (executor,) = (
+        process
+        for process in psutil.Process().children(recursive=True)
+        if "org.apache.spark.executor.CoarseGrainedExecutorBackend" in process.cmdline()
+        and Path(process.cwd()).is_relative_to(worker_folder)
+    )
+    return executor
 
 
 @pytest.mark.slow
 @pytest.mark.delta
 def test_a_catalog_holds_the_same_results_as_a_folder(spark, tmp_path):
-    config = simulated_config(tmp_path, accounts=600, stages=["apc"], report="report.html")
+    write_short_book(tmp_path)
+    config = tmp_path / "config.yaml"
+    settings = yaml.safe_load(config.read_text())
+    config.write_text(yaml.safe_dump({"sources": settings["sources"], "report": "report.html", "apc": {"draws": 20}}))
     spark.sql("CREATE SCHEMA whole_run")
-    in_folder, in_catalog = (
-        lossfx_spark.run(lossfx_spark.load_config(config, {"warehouse": place}), spark)
-        for place in ("folder", "spark_catalog.whole_run")
-    )
-    assert_same_tables(in_catalog, in_folder)
+    in_catalog = lossfx_spark.run(lossfx_spark.load_config(config, {"warehouse": "spark_catalog.whole_run"}), spark)
+    assert_same_tables(in_catalog, on_laptop(config, {}))
     again = lossfx_spark.run(in_catalog.config, spark)["runs"]
     assert set(again.loc[again["run_id"] == again["run_id"].max(), "status"]) == {"skipped"}

@@ -7,8 +7,12 @@ import zipfile
 
 import pytest
 
+import lossfx_spark
+from tests.deploy.book import QUICK_STAGES, set_flags
 from tests.deploy.cluster import environment
-from tests.machine import ROOT
+from tests.machine import QUICK_SPARK, ROOT
+
+ONE_FIT = {"rolling": QUICK_STAGES["rolling"] | {"refit_months": 120}, "spark.options": QUICK_SPARK}
 
 
 @pytest.fixture(scope="module")
@@ -25,8 +29,7 @@ def test_the_wheel_holds_the_whole_package(wheel):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("origin", "extra"),
-    [("wheel", "local"), ("git", "local"), pytest.param("wheel", "spark", marks=pytest.mark.spark_only)],
+    ("origin", "extra"), [("wheel", "local"), pytest.param("git", "spark", marks=pytest.mark.spark_only)]
 )
 def test_simulate_then_run_in_a_new_environment(wheel, tmp_path, origin, extra):
     def call(program, *words):
@@ -41,6 +44,12 @@ def test_simulate_then_run_in_a_new_environment(wheel, tmp_path, origin, extra):
     url = wheel.as_uri() if origin == "wheel" else f"git+file://localhost{ROOT}"  # an older pip insists on a host
     call("pip", "install", "--quiet", "--no-compile", f"lossfx-spark[{extra}] @ {url}")
     call("lossfx", "simulate", "--out", "book", "--accounts", "3000")
-    call("lossfx", "run", "book/config.yaml")
-    (report,) = (tmp_path / "book").rglob("report.html")
-    assert "The allowance" in report.read_text()
+    if extra == "local":
+        call("lossfx", "run", "book/config.yaml")
+        assert "The allowance" in (tmp_path / "book" / "report.html").read_text()
+    else:  # the extras differ only in their engine, so a stage that runs Python in Spark's tasks is enough
+        call("lossfx", "run", "book/config.yaml", "--only=rolling", *set_flags(ONE_FIT))
+        results = lossfx_spark.open_results(lossfx_spark.load_config(tmp_path / "book" / "config.yaml"))
+        assert results["runs"].query("stage == 'rolling'")[["status", "engine"]].values.tolist() == [
+            ["succeeded", "spark"]
+        ]

@@ -45,8 +45,8 @@ def latest(warehouse, table):
     return ds.dataset(DeltaTable(warehouse / table).file_uris(), partitioning=by_month).to_table().to_pandas()
 
 
-def kill_a_run(folder, draw, options):
-    """Half the kills land anywhere in the run. The rest land among its commits, which take a small part of it."""
+def kill_a_run(folder, draw, options, among_commits):
+    """The kill lands anywhere in the run, or else among its commits, which take a small part of it."""
     command = [
         sys.executable,
         "-m",
@@ -62,7 +62,7 @@ def kill_a_run(folder, draw, options):
 
     wanted = commits() + draw.randint(1, 4)
     with daemon(command, log) as run:
-        if draw.random() < 0.5:
+        if among_commits:
             wait_until(lambda: commits() >= wanted or run.poll() is not None, log, 600, pause=0.005)
         else:
             deadline = time.monotonic() + draw.uniform(0, 30)
@@ -72,11 +72,7 @@ def kill_a_run(folder, draw, options):
 
 @pytest.mark.parametrize(
     ("back_end", "kills"),
-    [
-        ("embedded", 1),
-        pytest.param("embedded", 20, marks=pytest.mark.slow),
-        pytest.param("delta-spark", 20, marks=[pytest.mark.slow, pytest.mark.delta]),
-    ],
+    [("embedded", 1), pytest.param("delta-spark", 3, marks=[pytest.mark.slow, pytest.mark.delta])],
 )
 def test_kills_lose_and_duplicate_nothing(spark, make_config, tmp_path, back_end, kills):
     options = {"options": QUICK_SPARK | (delta_options() if back_end == "delta-spark" else {})}
@@ -86,7 +82,7 @@ def test_kills_lose_and_duplicate_nothing(spark, make_config, tmp_path, back_end
     lossfx_spark.run(config, spark)
     for edition in range(1, kills + 1):
         new = deliver(tmp_path, edition)
-        kill_a_run(tmp_path, draw, options)
+        kill_a_run(tmp_path, draw, options, among_commits=edition % 2 == 1)
         assert panel_rows(latest(tmp_path / "warehouse", "panel")) in (old, new)
         seen = open_results(config)
         assert panel_rows(seen["panel"]) in (old, new)

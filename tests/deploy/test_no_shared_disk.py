@@ -1,17 +1,14 @@
 """A master and two workers, each worker with a disk of its own, and S3 between them."""
 
 import os
-import sys
 
-import pandas as pd
 import pyarrow.fs
 import pytest
 
 import lossfx_spark
 from lossfx_spark.files import filesystem
-from lossfx_spark.ingest.survey import DRIVER_BYTES
 from tests.deploy import stores
-from tests.deploy.book import assert_same_tables
+from tests.deploy.book import assert_same_tables, on_laptop, write_bulky_tapes
 from tests.deploy.cluster import SPARK_BIN, as_flags, daemon, python_without_lossfx, standalone_cluster
 from tests.machine import QUICK_SPARK, jars
 
@@ -31,20 +28,6 @@ except lossfx_spark.LossfxError as error:
 """
 
 
-def write_tapes(folder):
-    """Too much text for the driver to read alone, so executors open the tapes in Python as well as in the JVM."""
-    folder.mkdir()
-    for month in pd.date_range("2020-01-01", periods=5, freq="MS"):
-        tape = pd.DataFrame({"account_id": [f"a{n}" for n in range(5000)], "month": month.date()})
-        tape = tape.assign(opened=pd.Timestamp("2020-01-01").date(), balance=tape.index * 10.0, note="n" * 900)
-        tape["days_past_due"] = (tape.index % 50 == month.month) * 90
-        if month.month < 5:
-            tape.to_csv(folder / f"{month:%Y-%m}.csv", index=False)
-        else:
-            tape.to_parquet(folder / f"{month:%Y-%m}.parquet", index=False)
-    assert sum(file.stat().st_size for file in folder.glob("*.csv")) > DRIVER_BYTES
-
-
 def spark_settings(disk):
     java = f"-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Djava.io.tmpdir={disk}"
     return QUICK_SPARK | {
@@ -55,22 +38,18 @@ def spark_settings(disk):
         "spark.shuffle.readHostLocalDisk": "false",  # the workers have one address, but not one disk
         "spark.driver.extraClassPath": jars("s3"),
         "spark.executor.extraClassPath": jars("s3"),
-        "spark.hadoop.fs.s3a.endpoint": os.environ["AWS_ENDPOINT_URL"],
-        "spark.hadoop.fs.s3a.endpoint.region": "us-east-1",
-        "spark.hadoop.fs.s3a.path.style.access": "true",
         "spark.hadoop.fs.s3a.buffer.dir": disk,
-        "spark.hadoop.fs.s3a.aws.credentials.provider": "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider",
+        **stores.s3_options(),
     }
 
 
 def test_s3_gives_a_laptops_tables_and_a_folder_is_refused(tmp_path, monkeypatch):
     config, disk, log = tmp_path / "config.yaml", tmp_path / "disk", tmp_path / "submit.log"
     disk.mkdir()
-    write_tapes(tmp_path / "tapes")
+    write_bulky_tapes(tmp_path / "tapes")
     config.write_text("warehouse: laptop\nsources: [{format: account_months, path: tapes}]")
     (tmp_path / "job.py").write_text(JOB)
-    with daemon([sys.executable, "-m", "lossfx_spark", "run", config, "--only=panel"], log) as laptop:
-        assert laptop.wait(600) == 0, log.read_text()[-5000:]
+    expected = on_laptop(config, {}, "--only=panel")
 
     with stores.s3(tmp_path, monkeypatch) as bucket:
         files, folder = filesystem(f"{bucket}/tapes")
@@ -82,7 +61,6 @@ def test_s3_gives_a_laptops_tables_and_a_folder_is_refused(tmp_path, monkeypatch
             with daemon([*submit, *job], log, PYSPARK_PYTHON=python_without_lossfx(tmp_path)) as driver:
                 assert driver.wait(1500) == 0, log.read_text()[-5000:]
         found = lossfx_spark.open_results(lossfx_spark.load_config(config, {"warehouse": f"{bucket}/warehouse"}))
-        expected = lossfx_spark.open_results(lossfx_spark.load_config(config))
         assert_same_tables(found, expected, ["accounts", "panel", "cells"])
         names = {file.name for file in (tmp_path / "tapes").iterdir()}
         assert set(found["intake"]["file"]) == {f"{bucket}/tapes/{name}" for name in names}

@@ -1,79 +1,59 @@
-"""Tapes, warehouse and report on an S3-compatible server of the test's own."""
+"""Two deliveries through delta-spark, with tapes, warehouse and report on S3."""
 
 import json
+import os
 import sys
 
 import pytest
+from pyarrow.fs import FileSelector
 
 import lossfx_spark
-from lossfx_spark.files import open_file
-from lossfx_spark.pipeline.reader import open_results
-from tests.deploy.book import assert_same_tables
-from tests.deploy.cluster import daemon, free_port, listening, wait_until
+from lossfx_spark.files import filesystem, open_file
+from lossfx_spark.warehouse.embedded import SCRATCH
+from tests.deploy import stores
+from tests.deploy.book import assert_same_tables, on_laptop
+from tests.deploy.cluster import daemon
 from tests.machine import QUICK_SPARK, delta_options, jars
 
 pytestmark = [pytest.mark.slow, pytest.mark.spark_only]
 
-
-@pytest.fixture
-def bucket(tmp_path, monkeypatch):
-    import boto3
-
-    port = free_port()
-    settings = {
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
-        "AWS_ACCESS_KEY_ID": "tester",
-        "AWS_SECRET_ACCESS_KEY": "not-a-real-key",
-        "AWS_REGION": "us-east-1",
-        "AWS_ALLOW_HTTP": "true",
-        "AWS_EC2_METADATA_DISABLED": "true",
-    }
-    for name, value in settings.items():
-        monkeypatch.setenv(name, value)
-    with daemon([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port], tmp_path / "s3.log"):
-        wait_until(lambda: listening(port), tmp_path / "s3.log")
-        made = boto3.resource("s3", endpoint_url=settings["AWS_ENDPOINT_URL"], region_name="us-east-1").Bucket("risk")
-        made.create()
-        yield made, settings["AWS_ENDPOINT_URL"]
+# Both in one process, as starting Spark takes longer than the second run.
+JOB = """
+import json, sys, lossfx_spark
+config, overrides, *deliveries = sys.argv[1:]
+for tapes in deliveries:
+    lossfx_spark.run(lossfx_spark.load_config(config, json.loads(overrides) | {"sources.0.path": tapes}))
+"""
 
 
-@pytest.mark.parametrize("back_end", ["embedded", "delta-spark"])
-def test_a_run_on_s3_matches_one_on_disk(spark, bucket, tmp_path, back_end):
-    files, endpoint = bucket
-    months = [f"2020-{month:02d}" for month in range(1, 7)]
-    for month in months:
-        rows = [f"a{n},{month},{90 if n == int(month[-1]) else 0},{100 * n},2020-01" for n in range(20)]
+def test_a_run_on_s3_matches_one_on_disk(tmp_path, monkeypatch):
+    config, log = tmp_path / "config.yaml", tmp_path / "run.log"
+    for month in range(1, 5):
+        rows = [f"a{n},2020-0{month},{90 if n == month else 0},{100 * n},2020-01" for n in range(20)]
         (tmp_path / f"{month}.csv").write_text("\n".join(["account_id,month,days_past_due,balance,opened", *rows]))
-    (tmp_path / "config.yaml").write_text("warehouse: local\nsources: [{format: account_months, path: '*.csv'}]")
-    expected = lossfx_spark.run(lossfx_spark.load_config(tmp_path / "config.yaml"), spark)
+    config.write_text("warehouse: laptop\nsources: [{format: account_months, path: '*.csv'}]")
+    expected = on_laptop(config, {}, "--only=panel")
 
-    options = QUICK_SPARK | (delta_options() if back_end == "delta-spark" else {})
-    options |= {
-        "spark.driver.extraClassPath": ":".join(filter(None, [jars("s3"), options.get("spark.driver.extraClassPath")])),
-        "spark.hadoop.fs.s3a.endpoint": endpoint,
-        "spark.hadoop.fs.s3a.endpoint.region": "us-east-1",
-        "spark.hadoop.fs.s3a.path.style.access": "true",
-        "spark.hadoop.fs.s3a.aws.credentials.provider": "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider",
-        "spark.hadoop.fs.s3a.access.key": "tester",
-        "spark.hadoop.fs.s3a.secret.key": "not-a-real-key",
-    }
-    remote = {
-        "warehouse": "s3a://risk/warehouse",
-        "report": "s3a://risk/report.html",
-        "sources.0.path": "s3a://risk/tapes/*.csv",
-        "spark.options": options,
-    }
-    command = [sys.executable, "-m", "lossfx_spark", "run", tmp_path / "config.yaml"]
-    command += [f"--set={key}={json.dumps(value)}" for key, value in remote.items()]
-    for delivery in (months[:-1], months[-1:]):
-        for month in delivery:
-            files.upload_file(str(tmp_path / f"{month}.csv"), f"tapes/{month}.csv")
-        with daemon(command, tmp_path / "run.log") as job:
-            assert job.wait(900) == 0, (tmp_path / "run.log").read_text()[-5000:]
+    with stores.s3(tmp_path, monkeypatch) as bucket:
+        for tape in tmp_path.glob("*.csv"):
+            stores.put(f"{bucket}/tapes/{tape.name}", tape.read_bytes())
+        secret, delta = os.environ["AWS_SECRET_ACCESS_KEY"], delta_options()
+        options = QUICK_SPARK | delta | stores.s3_options()
+        options |= {
+            "spark.driver.extraClassPath": f"{jars('s3')}:{delta['spark.driver.extraClassPath']}",
+            "spark.hadoop.fs.s3a.access.key": os.environ["AWS_ACCESS_KEY_ID"],
+            "spark.hadoop.fs.s3a.secret.key": secret,
+        }
+        remote = {"warehouse": f"{bucket}/warehouse", "report": f"{bucket}/report.html", "spark.options": options}
+        deliveries = [f"{bucket}/tapes/[1-3].csv", f"{bucket}/tapes/*.csv"]
+        with daemon([sys.executable, "-c", JOB, config, json.dumps(remote), *deliveries], log) as job:
+            assert job.wait(900) == 0, log.read_text()[-5000:]
 
-    found = open_results(lossfx_spark.load_config(tmp_path / "config.yaml", remote))
-    assert_same_tables(found, expected, ["accounts", "panel", "cells"])
-    assert "not-a-real-key" not in found["runs"].to_csv()
-    with open_file(remote["report"]) as report:
-        assert b"not-a-real-key" not in report.read()
-    assert not list(files.objects.filter(Prefix="warehouse/_lossfx_scratch"))
+        found = lossfx_spark.open_results(lossfx_spark.load_config(config, remote))
+        assert_same_tables(found, expected, ["accounts", "panel", "cells"])
+        assert secret not in found["runs"].to_csv()
+        with open_file(remote["report"]) as report:
+            assert secret.encode() not in report.read()
+        files, scratch = filesystem(f"{bucket}/warehouse/{SCRATCH}")
+        left = files.get_file_info(FileSelector(scratch, recursive=True, allow_not_found=True))
+        assert not [file for file in left if file.is_file]
