@@ -5,7 +5,8 @@ PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 # Runs a command with Java 17 or later, which it first provides inside the checkout if there is none.
 WITH_JAVA := sh tools/with-java.sh
 ON_SAIL := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
-ON_SPARK := LOSSFX_TEST_ENGINE=spark $(BIN)/pytest
+# Small queries keep a JVM's one planning thread busy, so two processes take little longer than one.
+ON_SPARK := LOSSFX_TEST_ENGINE=spark $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 .PHONY: demo test test-quick test-sail test-spark test-spark-all test-slow test-spark35 bench lint docs site clean
 
@@ -38,7 +39,7 @@ test-spark-all: $(VENV)/installed-dev
 	$(WITH_JAVA) env $(ON_SPARK) -m "not (slow or delta)"
 
 test-slow: $(VENV)/installed-slow .servers/installed .jars/delta .jars/s3 .jars/postgresql .jars/minicluster
-	$(BIN)/pytest -m "slow and not (spark_only or delta)"
+	$(ON_SAIL) -m "slow and not (spark_only or delta)"
 	$(WITH_JAVA) env $(ON_SPARK) -m "slow and spark_only and not delta"
 	$(WITH_JAVA) env $(ON_SPARK) -m "slow and delta"
 
@@ -51,6 +52,7 @@ test-spark35: .venv-spark35/installed .jars/delta-spark35
 LOANS ?= 1250000
 bench: $(VENV)/installed-dev
 	$(WITH_JAVA) $(BIN)/python -m benchmarks --loans $(LOANS) $(ROWS)
+	$(if $(ROWS),,$(BIN)/python -m benchmarks.projection)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

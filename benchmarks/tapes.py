@@ -1,6 +1,6 @@
-"""Parquet tape to `accounts` and `panel`: lossfx against DuckDB, which is the limit on one machine.
+"""Parquet tape to `accounts` and `panel`: lossfx against DuckDB, and against two plain scans on Spark.
 
-DuckDB takes the tape to be clean. It looks for no duplicates or rejects, and makes no Delta commit.
+The peers take the tape to be clean. They look for no duplicates or rejects, and make no Delta commit.
 """
 
 from __future__ import annotations
@@ -11,11 +11,13 @@ from typing import Any
 
 import duckdb
 from deltalake import DeltaTable
+from pyspark.sql import functions as F
 
 import lossfx_spark
 from benchmarks.books import Books, configured
 from benchmarks.measure import Measured
 from benchmarks.sessions import our_session
+from lossfx_spark.spark.expressions import month_number
 
 _ACCOUNTS = """
 CREATE TEMP TABLE accounts AS
@@ -73,6 +75,42 @@ def peer_panel(books: Books, measured: Measured) -> None:
             duck.table("accounts").write_parquet(accounts)
             duck.sql(_PANEL).write_parquet(panel, partition_by=["month"])
         measured.answer = _totals([accounts], [f"{panel}/*/*.parquet"])
+
+
+def two_scans_on_spark(books: Books, measured: Measured) -> None:
+    """One grouping by account, then one broadcast join and a write by month."""
+    spark, key = our_session(), ["bank", "account_id"]
+    month, is_late = F.col("month"), F.col("days_past_due") >= 90
+    with tempfile.TemporaryDirectory(dir=books.auto) as folder:
+        with measured.timing():
+            months, attributes = (spark.read.parquet(f"{books.auto}/tapes/{name}") for name in ("months", "accounts"))
+            ends = F.when((F.col("status") != "open") | is_late, month)
+            outcome = F.when(is_late | (F.col("status") == "default"), 0).when(F.col("status") == "paid", 1)
+            histories = months.groupBy(*key).agg(
+                F.min(ends).alias("exit_month"),
+                F.max(month).alias("last_month"),
+                F.min_by(outcome, ends).alias("outcome"),
+                F.coalesce(F.min_by("balance", ends), F.max_by("balance", month)).alias("last_balance"),
+            )
+            accounts = histories.join(attributes.withColumnRenamed("opened", "vintage"), key).withColumns(
+                {
+                    "outcome": F.expr("CASE outcome WHEN 0 THEN 'default' WHEN 1 THEN 'paid' ELSE 'open' END"),
+                    "last_age": month_number(F.coalesce("exit_month", "last_month")) - month_number("vintage"),
+                }
+            )
+            accounts.write.parquet(f"{folder}/accounts")
+            endings = spark.read.parquet(f"{folder}/accounts").select(*key, "vintage", "exit_month", "outcome")
+            leaves = month.eqNullSafe(F.col("exit_month"))
+            panel = months.join(F.broadcast(endings), key).select(
+                *key,
+                *("month", "balance", "days_past_due"),
+                (month_number("month") - month_number("vintage")).alias("age"),
+                F.coalesce(month <= F.col("exit_month"), F.lit(True)).alias("at_risk"),
+                (leaves & (F.col("outcome") == "default")).alias("defaulted"),
+                (leaves & (F.col("outcome") == "paid")).alias("paid_off"),
+            )
+            panel.repartition("month").write.partitionBy("month").parquet(f"{folder}/panel")
+        measured.answer = _totals([f"{folder}/accounts/*.parquet"], [f"{folder}/panel/*/*.parquet"])
 
 
 def same_tables(ours: dict[str, Any], peers: dict[str, Any]) -> tuple[bool, str]:

@@ -26,6 +26,7 @@ from lossfx_spark.simulate.auto import FEATURES
 from tests.deploy.cluster import standalone_cluster
 
 SMALL_BOOK = 2000
+_DELIVERED = {"sources.0.path": "delivered"}
 STAGES: dict[str, Any] = {
     "apc": {},
     "vintage": {"models": ["logit_apc", "xgboost_apc"], "features": FEATURES},
@@ -80,21 +81,29 @@ def two_workers(books: Books, measured: Measured) -> None:
 
 
 def store_all_but_the_last_month(books: Books, measured: Measured) -> None:
-    for stale in ("delivered", "refreshed"):
+    for stale in ("delivered", "refreshed-but-one"):
         shutil.rmtree(books.auto / stale, ignore_errors=True)
     (books.auto / "delivered").mkdir()
     tape, last = _tape(books)
     for file in map(Path, tape.files):
         pq.write_table(pq.read_table(file, filters=pc.field("month") < last), books.auto / "delivered" / file.name)
-    our_session()
-    _run(books, measured, "refreshed", **{"sources.0.path": "delivered"})
+    _run(books, measured, "refreshed-but-one", spark={"engine": "sail"}, **_DELIVERED)
+    pq.write_table(tape.to_table(filter=pc.field("month") == last), books.auto / "delivered" / "latest.parquet")
 
 
 def new_month(books: Books, measured: Measured) -> None:
-    tape, last = _tape(books)
-    pq.write_table(tape.to_table(filter=pc.field("month") == last), books.auto / "delivered" / "latest.parquet")
     our_session()
-    _run(books, measured, "refreshed", **{"sources.0.path": "delivered"})
+    _new_month(books, measured, "spark")
+
+
+def new_month_on_sail(books: Books, measured: Measured) -> None:
+    _new_month(books, measured, "sail")
+
+
+def _new_month(books: Books, measured: Measured, engine: str) -> None:
+    shutil.rmtree(books.auto / "refreshed", ignore_errors=True)
+    shutil.copytree(books.auto / "refreshed-but-one", books.auto / "refreshed")
+    _run(books, measured, "refreshed", spark={"engine": engine}, **_DELIVERED)
 
 
 def store_a_run(books: Books, measured: Measured) -> None:

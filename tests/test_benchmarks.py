@@ -22,7 +22,7 @@ def books(tmp_path_factory):
 
 @pytest.mark.parametrize(
     "row",
-    ["logit", *(pytest.param(row, marks=pytest.mark.slow) for row in ("tape", "monthly_logit", "new_month"))],
+    ["logit", *(pytest.param(row, marks=pytest.mark.slow) for row in ("tape", "monthly_logit"))],
 )
 def test_both_sides_give_the_same_answer(spark, books, row):
     comparison, ours, peer = COMPARISONS[row], Measured(), Measured()
@@ -36,9 +36,12 @@ def test_both_sides_give_the_same_answer(spark, books, row):
 
 @pytest.mark.slow
 def test_the_command_writes_times_and_memory(tmp_path):
-    command = [sys.executable, "-m", "benchmarks", "--loans", "2000", "--out", tmp_path, "tape"]
+    rows = ["tape_sail", "new_month_sail"]
+    command = [sys.executable, "-m", "benchmarks", "--loans", "2000", "--out", tmp_path, *rows]
     subprocess.run(command, cwd=ROOT, env=environment(), check=True)
-    row = json.loads((tmp_path / "results-2000.json").read_text())["rows"]["tape"]
-    assert row["agrees"]
-    assert row["ratio"] == row["ours"]["seconds"] / row["peer"]["seconds"]
-    assert row["ours"]["peak_gib"] > row["ours"]["driver_peak_gib"] > 0.05
+    found = json.loads((tmp_path / "results-2000.json").read_text())["rows"]
+    assert list(found) == rows
+    for row in found.values():
+        assert row["agrees"]
+        assert row["ratio"] == row["ours"]["seconds"] / row["peer"]["seconds"]
+        assert row["ours"]["peak_gib"] >= row["ours"]["driver_peak_gib"] > 0.05

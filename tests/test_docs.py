@@ -129,8 +129,15 @@ def test_the_python_examples_run(spark, tmp_path, monkeypatch):
     assert set(names["effects"]["effect"]) == {"age", "period", "vintage"}
 
 
+def examples_that_no_page_runs():
+    """Lending Club's is run on both engines, in tests/engines."""
+    run = re.findall(r"^lossfx run conf/examples/(\w+)\.yaml$", "\n".join(map(script, PAGES)), re.MULTILINE)
+    examples = sorted((ROOT / "conf" / "examples").glob("*.yaml"))
+    return [path for path in examples if path.stem not in (*run, "lending_club")]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("example", sorted((ROOT / "conf" / "examples").glob("*.yaml")), ids=lambda path: path.stem)
-def test_every_example_runs_on_the_public_data(spark, data, example, tmp_path):
+@pytest.mark.parametrize("example", examples_that_no_page_runs(), ids=lambda path: path.stem)
+def test_the_other_examples_run_on_the_public_data(spark, data, example, tmp_path):
     config = lossfx_spark.load_config(example, {"warehouse": str(tmp_path), "report": str(tmp_path / "report.html")})
     assert set(lossfx_spark.run(config, spark)["runs"]["status"]) == {"succeeded"}
