@@ -14,7 +14,7 @@ from lossfx_spark.ingest.formats.base import STATUSES
 from lossfx_spark.ingest.meaning.ids import loose_id
 from lossfx_spark.ingest.reading import plain_text
 from lossfx_spark.ingest.years import believable_opening
-from lossfx_spark.spark.expressions import to_date, to_int
+from lossfx_spark.spark.expressions import rounded, to_date, to_int
 
 SPARK_TYPES = {"text": "string", "key": "string", "number": "double", "months": "int", "date": "date"}
 _NUMBER = r"^ *[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
@@ -40,7 +40,7 @@ def typed(value: Column, spark_type: str, logical_type: str) -> Column:
         return to_date(value)
     number = value.cast("double")
     finite = number if spark_type.endswith(("int", "boolean")) else F.when(F.abs(number) < float("inf"), number)
-    return to_int(F.bround(finite)) if logical_type == "months" else finite
+    return to_int(rounded(finite)) if logical_type == "months" else finite
 
 
 def standard_columns(

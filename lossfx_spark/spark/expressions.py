@@ -9,6 +9,8 @@ from pyspark.sql import functions as F
 
 ACCOUNT_KEY = ["bank", "account_id"]
 TEN_THOUSANDTHS = 10_000
+_NO_FRACTIONS = 1.5 * 2.0**52
+"""Doubles of about this size are all whole numbers."""
 
 
 def column(name: str) -> Column:
@@ -47,9 +49,17 @@ def account_draw(purpose: str, seed: int) -> Column:
     return F.shiftrightunsigned(hashed, 11) / float(2**53)
 
 
+def rounded(number: Column) -> Column:
+    """A double's nearest whole number, with a half going to the even one. Exact up to 2**51.
+
+    `rint` differs between the engines, and Spark's `bround` makes a decimal of every value, which is slow.
+    """
+    return (number + _NO_FRACTIONS) - _NO_FRACTIONS
+
+
 def in_ten_thousandths(amount: Column) -> Column:
     """Whole numbers, whose sums do not depend on the order of the rows. So a refresh gives a rebuild's digits."""
-    return F.bround(amount * TEN_THOUSANDTHS)
+    return rounded(amount * TEN_THOUSANDTHS)
 
 
 def to_int(number: Column) -> Column:

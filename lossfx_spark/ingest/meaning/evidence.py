@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from lossfx_spark.ingest.features import TapeFeature
 from lossfx_spark.ingest.meaning.defaults import CLOSINGS, LATE_DAYS, is_open
-from lossfx_spark.spark.expressions import to_long
+from lossfx_spark.spark.expressions import rounded, to_long
 
 LOG_UNITS = 1000
 """Logarithms are summed in whole thousandths."""
@@ -77,7 +77,7 @@ def row_counts(held: Collection[str], age: Column | None, ltvs: Sequence[str], d
 def booked_counts(with_defaults: Column) -> dict[str, Column]:
     """The accounts that a ledger would hold, and their balance."""
     booked = is_open() | (with_defaults & (F.col("status") == "default") & (F.col("balance") > 0))
-    cents = to_long(F.bround(F.col("balance") * 100))
+    cents = to_long(rounded(F.col("balance") * 100))
     return {"booked": F.count_if(booked), "booked_cents": F.sum(F.when(booked, cents))}
 
 

@@ -16,7 +16,7 @@ from lossfx_spark.ingest.formats.base import REQUIRED, Role
 from lossfx_spark.ingest.meaning.evidence import booked_counts, ltv_features, row_counts
 from lossfx_spark.ingest.reading import file_label
 from lossfx_spark.ingest.rows import TapeRows
-from lossfx_spark.spark.expressions import TEN_THOUSANDTHS, in_ten_thousandths, union_all, union_by_name
+from lossfx_spark.spark.expressions import TEN_THOUSANDTHS, in_ten_thousandths, rounded, union_all, union_by_name
 from lossfx_spark.stages.panel.spec import EVIDENCE
 from lossfx_spark.warehouse.schema import to_arrow, to_pandas
 from lossfx_spark.warehouse.tables import ALL
@@ -32,8 +32,8 @@ def exact_sum(amount: Column) -> Column:
 
     Units and ten-thousandths are added up apart, as whole numbers in doubles, which no currency can overflow.
     """
-    fraction = amount % 1
-    return F.sum(amount - fraction) + F.sum(in_ten_thousandths(fraction)) / TEN_THOUSANDTHS
+    units = rounded(amount)
+    return F.sum(units) + F.sum(in_ten_thousandths(amount - units)) / TEN_THOUSANDTHS
 
 
 def source_name(config: Config) -> Column:
