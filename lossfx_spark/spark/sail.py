@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 TESTED_VERSIONS = ("0.7.2",)
 """Sail is beta software, so only releases that have passed the comparison with Spark are used."""
 TESTED_CLIENT = "4.2."
+_SHARES_PER_USE = 4
+"""Each of a query's operators may use an equal share of the pool, and most use next to none. So the pool is made
+larger than the memory that it is meant to take."""
 
 
 class _Running(NamedTuple):
@@ -112,7 +115,7 @@ def _settings(memory: str) -> dict[str, str]:
         "SAIL_MODE": "local",
         # Sorts and aggregations then spill to disk. In a greedy pool, one sort leaves another no room to do so.
         "SAIL_RUNTIME__MEMORY_POOL__TYPE": "fair",
-        "SAIL_RUNTIME__MEMORY_POOL__FAIR__MAX_SIZE": str(size),
+        "SAIL_RUNTIME__MEMORY_POOL__FAIR__MAX_SIZE": str(size * _SHARES_PER_USE),
         # A long fit leaves the session idle.
         "SAIL_SPARK__SESSION_TIMEOUT_SECS": str(30 * 24 * 3600),
         # Together these take about a third off the panel's time.
