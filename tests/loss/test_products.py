@@ -39,7 +39,7 @@ def test_cards_draw_on_their_limits(tmp_path, spark):
     totals, basis = results["loss_totals"].iloc[0], results["loss_basis"].iloc[0]
     assert 0 < basis.drawn_share <= 1
     assert totals.gross_loss / totals.defaults > totals.balance / totals.accounts
-    assert results["losses"].month.nunique() == 36
+    assert results["losses"].query("month > @totals.month").month.nunique() == 36
     assert ratios(results, "long_run").iloc[-1] == pytest.approx(1, abs=0.3)
 
 
@@ -48,7 +48,10 @@ def test_fannie_maes_losses_come_from_proceeds_and_costs(data, tmp_path, spark):
     recoveries, totals = results["recoveries"], results["loss_totals"].iloc[0]
     assert 0 < recoveries.recovered.sum() < recoveries.exposure.sum()
     assert results["loss_rate"].model.item() == "assumed"  # the sample holds too few sales to fit
-    assert totals.net_loss == pytest.approx(0.4 * totals.gross_loss)
+    rates = results["loss_rate"].iloc[0]
+    assert rates.severity == 0.4
+    assert (1 - rates.cure_rate) * 0.4 < rates.loss_rate < 0.4  # a cure loses nothing, unless it defaults again
+    assert 0 < totals.net_loss < 0.4 * totals.balance
 
 
 def test_a_book_that_has_run_off_loses_nothing_and_is_still_backtested(tmp_path, spark):
