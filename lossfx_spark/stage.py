@@ -39,6 +39,8 @@ class Stage:
 
     It runs before anything is committed, and may read only what `panel` and `macro` write.
     """
+    moves_with_as_of: bool = False
+    """Whether it can bring its stored tables to another `as_of`, which then counts as input and not as a setting."""
 
 
 class Context:
@@ -82,7 +84,7 @@ class Context:
     @property
     def workspace(self) -> Workspace:
         """What the stage hands to its steps, which never see the warehouse."""
-        return Workspace(self.config, self.materialise, self.warn)
+        return Workspace(self.config, self.materialise, self.warn, shared=self._draft.shared)
 
     def read(self, table: str) -> DataFrame:
         self._require_declared(table)

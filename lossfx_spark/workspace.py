@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
 
 from lossfx_spark.config.root import Config
 
@@ -34,3 +34,5 @@ class Workspace:
     materialise: Callable[[DataFrame], DataFrame]
     """Computes a frame once, and returns it cheap to read again."""
     warn: Warn
+    shared: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    """By name, what one stage of a run has worked out and a later one would work out again."""

@@ -110,7 +110,7 @@ def expected_credit_loss(
             score = score_learner(book.with_macro(own.models.book.macro), workspace)
             options = replace(options, given=own.curves if own.models.study.settings.offset else None)
         results = steps.expected_credit_loss(tapes.accounts, tapes.panel, score, book.macro, tapes.settings, options)
-    tables = {table: results.tables.get(table.name) for table in spec.LOSS.writes}
+    tables = {table: results.tables.get(table.name) for table in spec.LOSS.writes if table != spec.PAST_FORECASTS}
     tables |= {spec.ACCOUNT_LOSSES: results.accounts, spec.INPUTS: results.inputs}
     return ExpectedCreditLoss(TablesInMemory(config, book.accounts.sparkSession, tables), tuple(warnings))
 

@@ -13,7 +13,7 @@ from lossfx_spark.api.tables import ResultTables
 from lossfx_spark.display import line_chart
 from lossfx_spark.estimators.learners.model import Model, saved_model
 from lossfx_spark.features.book import Book
-from lossfx_spark.stages.rolling.spec import ROLLING, SCORES, WATCH_LIST
+from lossfx_spark.stages.rolling.spec import FEATURE_ROWS, ROLLING, SCORES, WATCH_LIST
 from lossfx_spark.stages.rolling.steps import run_study
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def rolling_study(book: Book, *, macro: MacroInput | None = None, **settings: An
     config, warnings = configured(book, "rolling", settings), list[str]()
     with working(config, warnings) as workspace:
         output = run_study(with_economy(book, macro), workspace)
-    tables: dict[Any, Any] = dict.fromkeys(ROLLING.writes) | dict(output.tables)
+    tables: dict[Any, Any] = {table: output.tables.get(table) for table in ROLLING.writes if table != FEATURE_ROWS}
     if output.live:
         tables |= {SCORES: output.live.scores, WATCH_LIST: output.live.watch_list}
     return RollingStudy(TablesInMemory(config, book.accounts.sparkSession, tables), tuple(warnings))

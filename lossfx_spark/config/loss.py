@@ -165,7 +165,7 @@ class Loss(AllowanceSettings):
     """For an account with no balance and no schedule. Default: the mean of the others, with a warning."""
     staging: Staging = Staging()
     backtest: Annotated[list[Month], BeforeValidator(as_list)] | None = None
-    """Past months at which to refit and forecast. Default: one, two and three years ago. `[]` for none."""
+    """Past months at which to refit and forecast, or `[]`. Default: the last three Decembers a year or more ago."""
 
     @property
     def reversion_share(self) -> float:

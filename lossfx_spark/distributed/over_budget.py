@@ -52,7 +52,7 @@ class Population:
         return own._fit_to_sample(learner, room, reason)
 
     def _fit_linear(self, learner: Learner, room: int) -> Model:
-        """Start from a sample's solution, and finish with exact passes."""
+        """Start from an earlier solution or a sample's, and finish with exact passes."""
         kind, target = learner.kind, self.target
         encoding = learner.encoding(profile(self.rows, learner.features, quantiles=learner.needs_quantiles))
         rows, weighted = self._sample(room)
@@ -67,7 +67,8 @@ class Population:
 
             return LikelihoodTotals.from_flat(needed.total(of_batch), len(beta))
 
-        start = linear.warm_start(kind, encoding, sample, outcomes, learner.ridge)
+        earlier = learner.start.predictor if learner.start else None
+        start = linear.warm_start(kind, encoding, sample, outcomes, learner.ridge, earlier)
         fitted = linear.fit_linear(kind, encoding, evaluate, start, ridge=learner.ridge, stepwise=learner.stepwise)
         return learner.finish_model(fitted, target, sample, outcomes, self.count, self.events)
 

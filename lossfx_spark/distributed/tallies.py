@@ -10,9 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from lossfx_spark.distributed.batches import Narrow, to_frame
-from lossfx_spark.warehouse.schema import to_arrow, to_pandas
-
-ARROW_TYPES = {"string": pa.string(), "long": pa.int64(), "double": pa.float64(), "boolean": pa.bool_()}
+from lossfx_spark.warehouse.schema import ARROW_TYPES, to_arrow, to_pandas
 
 
 def in_batches(rows: Narrow, compute: Callable[[pd.DataFrame], pd.DataFrame], types: Mapping[str, str]) -> DataFrame:

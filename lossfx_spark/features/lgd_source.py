@@ -15,6 +15,7 @@ from lossfx_spark.errors import LossfxError, did_you_mean
 from lossfx_spark.estimators.ecl.lgd.episodes import EPISODES, WRITTEN_OFF
 from lossfx_spark.estimators.ecl.lgd.fitting import LgdFit, fit_lgd
 from lossfx_spark.estimators.ecl.lgd.model import CURRENT_LTV, SALE_LTV
+from lossfx_spark.estimators.ecl.lgd.rules import WorkoutRules
 from lossfx_spark.estimators.ecl.recovery import OWN_FEATURES
 from lossfx_spark.features.book import Book
 from lossfx_spark.features.collateral import collateral_columns, with_current_ltv
@@ -33,6 +34,15 @@ _BYTES_PER_FEATURE = 200  # a category may become many terms, and a fit holds a 
 _BYTES_PER_DEFAULT = 1500  # its own columns, and a year of recoveries
 _TAKEN = {*EPISODES, "month", "pool", "weight", CURRENT_LTV, SALE_LTV} - {"bank"}
 """The episodes' own columns, which no feature may hide."""
+
+
+def default_history(book: Book, workspace: Workspace, rules: WorkoutRules) -> DefaultHistory:
+    """The book's defaults. The stages of one run share them, so each month is followed only once."""
+    name = f"defaults under {rules}"
+    if name not in workspace.shared:
+        workspace.shared[name] = DefaultHistory.read(book.accounts, book.panel, rules, workspace.materialise)
+    history: DefaultHistory = workspace.shared[name]
+    return history
 
 
 def recovery_features(book: Book, workspace: Workspace) -> Features:
@@ -92,7 +102,9 @@ class LgdSource:
         if not compare:
             settings = settings.model_copy(update={"models": [kind for kind in settings.models if kind == "bounded"]})
         each = _BYTES_PER_DEFAULT + _BYTES_PER_FEATURE * len(features.names)
-        share = min(self.config.memory_budget_bytes / max(self.history.defaulted * each, 1), 1)
+        room, defaulted = self.config.memory_budget_bytes / each, self.history.defaulted
+        defaulted = self.history.defaulted_by(month) if defaulted > room else defaulted
+        share = min(room / max(defaulted, 1), 1)
         history = self.history.sampled(share, self.config.seed) if share < 1 else self.history
         workouts = collect_workouts(history, month, lambda episodes: self._described(episodes, month, 1 / share))
         fit = fit_lgd(
@@ -109,7 +121,7 @@ class LgdSource:
             if name in _TAKEN
         ]
         if share < 1:
-            sampled = f"The models were fitted to a {share:.0%} sample of the {self.history.defaulted:,} accounts that"
+            sampled = f"The models were fitted to a {share:.0%} sample of the {defaulted:,} accounts that"
             notes.append(
                 ("recovery", f"{sampled} defaulted, to stay within memory_budget_mb. Raise it to use them all.")
             )

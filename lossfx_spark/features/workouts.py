@@ -14,7 +14,6 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from lossfx_spark.distributed.tallies import ARROW_TYPES
 from lossfx_spark.estimators.ecl.lgd.episodes import (
     CURED,
     EPISODES,
@@ -30,7 +29,7 @@ from lossfx_spark.estimators.ecl.lgd.rules import WorkoutRules
 from lossfx_spark.months import month_date, month_numbers
 from lossfx_spark.spark import expressions
 from lossfx_spark.spark.expressions import ACCOUNT_KEY, month_number
-from lossfx_spark.warehouse.schema import to_arrow, to_pandas, to_spark
+from lossfx_spark.warehouse.schema import ARROW_TYPES, to_arrow, to_pandas, to_spark
 
 _ROWS_PER_TASK = 250_000
 _FOLLOWED = {"known_in": "long", **EPISODES, **FLOWS}
@@ -71,6 +70,9 @@ class DefaultHistory:
         defaulted = int(ends["defaulted"].sum())
         last_month = int(ends["latest"].max())
         return cls(accounts, panel, rules or WorkoutRules(), calendar, rows, tasks, defaulted, last_month, keep)
+
+    def defaulted_by(self, month: int) -> int:
+        return self.rows.where(F.col("defaulted") & (F.col("month") <= month_date(month))).count()
 
     def sampled(self, share: float, seed: int) -> DefaultHistory:
         """With only this share of the accounts that defaulted."""

@@ -27,19 +27,11 @@ from lossfx_spark.ingest.parsing.values import as_text, convert, in_one_piece, i
 from lossfx_spark.ingest.survey import Reading, Span, needs_parsing, task_count
 from lossfx_spark.spark.expressions import union_all
 from lossfx_spark.spark.storage import read_parquet
-from lossfx_spark.warehouse.schema import to_spark
+from lossfx_spark.warehouse.schema import ARROW_TYPES, to_spark
 
 DRIVER_CELLS = 100_000
 """Up to this many are converted on the driver, which is quicker than starting Python workers."""
 PARQUET_CELLS = 2_000_000
-
-_ARROW = {
-    "string": pa.string(),
-    "bigint": pa.int64(),
-    "double": pa.float64(),
-    "date": pa.date32(),
-    "boolean": pa.bool_(),
-}
 
 
 def read_deliveries(deliveries: Sequence[Delivery], reading: Reading, spark: SparkSession) -> tuple[DataFrame, bool]:
@@ -139,7 +131,7 @@ def _cast(frame: DataFrame, delivery: Delivery, reading: Reading, file: Column) 
 
 
 def _schema(reading: Reading) -> pa.Schema:
-    typed = [(f"c{number}", _ARROW[spark_type]) for number, spark_type in enumerate(reading.types.values())]
+    typed = [(f"c{number}", ARROW_TYPES[spark_type]) for number, spark_type in enumerate(reading.types.values())]
     return pa.schema([*typed, *((name, pa.string()) for name in TRACE)])
 
 
@@ -206,7 +198,7 @@ def parse_span(delivery: Delivery, span: Span, reading: Reading) -> Iterator[pa.
 def _typed(columns: Sequence[pa.Array], delivery: Delivery, reading: Reading, file: str) -> pa.RecordBatch:
     size, by_name, typed = len(columns[0]), dict(zip(delivery.names, columns, strict=True)), []
     for name, spark_type in reading.types.items():
-        values, logical_type, stored = by_name.get(name), reading.logical_types[name], _ARROW[spark_type]
+        values, logical_type, stored = by_name.get(name), reading.logical_types[name], ARROW_TYPES[spark_type]
         if values is None or values.null_count == size:
             typed.append(pa.nulls(size, stored))
         elif needs_parsing(values.type, logical_type):

@@ -36,7 +36,8 @@ def stage_code_version(stage: Stage) -> str:
 
 
 def config_version(stage: Stage, config: Config) -> str:
-    return digest(config.model_dump(mode="json", include={*stage.settings, "as_of", "seed", "memory_budget_mb"}))
+    shared = {"seed", "memory_budget_mb"} | (set() if stage.moves_with_as_of else {"as_of"})
+    return digest(config.model_dump(mode="json", include={*stage.settings, *shared}))
 
 
 @cache

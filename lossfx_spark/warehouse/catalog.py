@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from lossfx_spark.errors import LossfxError
 from lossfx_spark.spark.session import has_delta
-from lossfx_spark.warehouse.delta_spark import partitions_predicate
+from lossfx_spark.warehouse.delta_spark import partitions_predicate, split_by_partition
 from lossfx_spark.warehouse.schema import to_arrow, to_spark
 from lossfx_spark.warehouse.store import (
     FILE_RETENTION,
@@ -87,7 +87,10 @@ class CatalogStore(Store):
         if replace is None:
             self._replace(table.name, rows.frame, table.partition_by)
         elif replace:
-            rows.frame.writeTo(self._name(table.name)).overwrite(F.expr(partitions_predicate(table, replace)))
+            replacing, added = split_by_partition(table, rows.frame, replace)
+            replacing.writeTo(self._name(table.name)).overwrite(F.expr(partitions_predicate(table, replace)))
+            if added is not None:
+                added.writeTo(self._name(table.name)).append()
         return self._latest(table.name)
 
     def commit_arrow(self, table: Table, rows: pa.Table, *, append: bool = False) -> int:

@@ -32,15 +32,28 @@ class FolderStore(EmbeddedStore):
         if not has_delta(self.spark()):
             return super().commit(table, rows, replace)
         delta = self._open_or_create(table, Schema.from_json(rows.frame.schema.json()))
-        writer = rows.frame.write.format("delta").mode("overwrite").option("partitionOverwriteMode", "static")
+        replacing, added = split_by_partition(table, rows.frame, replace)
+        writer = replacing.write.format("delta").mode("overwrite").option("partitionOverwriteMode", "static")
         if table.partition_by:
             writer = writer.partitionBy(table.partition_by)
         if replace is None:
             writer.option("overwriteSchema", "true").save(self._folder(table.name))
         elif replace:
             writer.option("replaceWhere", partitions_predicate(table, replace)).save(self._folder(table.name))
+        if added is not None:
+            added.write.format("delta").mode("append").save(self._folder(table.name))
         delta.update_incremental()
         return delta.version()
+
+
+def split_by_partition(
+    table: Table, rows: DataFrame, replace: Collection[Any] | None
+) -> tuple[DataFrame, DataFrame | None]:
+    """The rows that replace partitions, and those that are added to others. Delta refuses the two in one write."""
+    if not replace or not table.appends:
+        return rows, None
+    inside = partitions_predicate(table, replace)
+    return rows.where(inside), rows.where(f"NOT ({inside})")
 
 
 def partitions_predicate(table: Table, values: Collection[Any]) -> str:

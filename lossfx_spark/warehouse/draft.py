@@ -36,6 +36,8 @@ class Draft:
     def __init__(self, store: Store, versions: dict[str, int]) -> None:
         self.store = store
         self.versions = versions
+        self.shared: dict[str, Any] = {}
+        """What stages hand on in memory. It may rest on scratch rows, so it lasts just as long as they do."""
         self._writes: dict[str, dict[str, _Write]] = {}
 
     def is_stored(self, table: str) -> bool:
@@ -134,5 +136,5 @@ class Draft:
 
         if rows.frame.dtypes != self.read(table.name, stored=True).dtypes:
             raise ValueError(f"Part of {table.name} cannot be replaced by rows with other columns.")
-        if not rows.frame.where(~F.col(str(table.partition_by)).isin(list(replace))).isEmpty():
+        if not table.appends and not rows.frame.where(~F.col(str(table.partition_by)).isin(list(replace))).isEmpty():
             raise ValueError(f"Some rows for {table.name} lie outside the partitions they replace.")

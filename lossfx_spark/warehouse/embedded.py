@@ -129,12 +129,16 @@ class EmbeddedStore(Store):
         delta.vacuum(keep_hours, dry_run=False, enforce_retention_duration=False, full=True)
 
     def _open_or_create(self, table: Table, schema: Schema) -> DeltaTable:
-        if self.version(table.name) is not None:
+        """A table that an earlier release partitioned otherwise starts afresh, and keeps its earlier versions."""
+        if exists := self.version(table.name) is not None:
             self._mark_as_current(table.name)
-            return DeltaTable(self._uri(table.name))
+            delta = DeltaTable(self._uri(table.name))
+            if delta.metadata().partition_columns == (_partitions(table) or []):
+                return delta
         return DeltaTable.create(
             self._uri(table.name),
             schema,
+            mode="overwrite" if exists else "error",
             partition_by=_partitions(table),
             description=table.about,
             configuration=new_table_properties(table.name),

@@ -13,10 +13,11 @@ if TYPE_CHECKING:
     import pandas as pd
     from pyspark.sql import DataFrame, SparkSession
 
-_ARROW_TYPES = {
+ARROW_TYPES = {
     "string": pa.string(),
     "int": pa.int32(),
     "bigint": pa.int64(),
+    "long": pa.int64(),
     "double": pa.float64(),
     "boolean": pa.bool_(),
     "date": pa.date32(),
@@ -25,17 +26,18 @@ _ARROW_TYPES = {
     "array<double>": pa.list_(pa.float64()),
     "array<string>": pa.list_(pa.string()),
 }
+"""By their names in Spark SQL."""
 
 
 def arrow_schema(table: Table) -> pa.Schema:
-    return pa.schema([(name, _ARROW_TYPES[kind]) for name, kind in table.types.items()])
+    return pa.schema([(name, ARROW_TYPES[kind]) for name, kind in table.types.items()])
 
 
 def conform_pandas(table: Table, frame: pd.DataFrame) -> pa.Table:
     if len(frame) == 0:
         return arrow_schema(table).empty_table()
     extra = _extra_columns(table, frame.columns)
-    columns = {name: _array(frame[name], _ARROW_TYPES[kind]) for name, kind in table.types.items()}
+    columns = {name: _array(frame[name], ARROW_TYPES[kind]) for name, kind in table.types.items()}
     return pa.table(columns | {name: pa.array(frame[name], from_pandas=True) for name in extra})
 
 

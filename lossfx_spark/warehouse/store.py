@@ -77,7 +77,10 @@ class Store(ABC):
 
     @abstractmethod
     def commit(self, table: Table, rows: Scratch, replace: Collection[Any] | None = None) -> int:
-        """In one commit, replace the table, or the given partitions of it. Returns the new version."""
+        """Replace the table, or the given partitions of it. Returns the new version.
+
+        That is one commit, but delta-spark takes a second for the rows that a table `appends`.
+        """
 
     @abstractmethod
     def commit_arrow(self, table: Table, rows: pa.Table, *, append: bool = False) -> int: ...

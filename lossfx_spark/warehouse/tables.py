@@ -21,6 +21,8 @@ class Table:
     """Whether the user's own columns may follow the declared ones."""
     partition_by: str | None = None
     """The column by whose values part of the table can be replaced."""
+    appends: bool = False
+    """Whether rows that lie outside the partitions being replaced are added to theirs. Otherwise they are a mistake."""
     shared: bool = False
     """Several stages write it, each replacing only the rows that carry its name in `stage`."""
 

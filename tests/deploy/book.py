@@ -16,6 +16,7 @@ from lossfx_spark.config.root import STAGE_SECTIONS
 from lossfx_spark.ingest.survey import DRIVER_BYTES
 from lossfx_spark.simulate import simulate_book
 from lossfx_spark.simulate.auto import AutoBook
+from lossfx_spark.stages.loss.spec import PAST_FORECASTS
 from lossfx_spark.warehouse.tables import MODELS, RUNS, WARNINGS
 from tests.deploy.cluster import environment
 
@@ -91,9 +92,10 @@ def in_order(frame):
 
 def assert_same_tables(found, expected, tables=None, rtol=1e-6):
     for table in tables or set(expected) - {RUNS.name, MODELS.name, WARNINGS.name}:
-        pd.testing.assert_frame_equal(
-            in_order(found[table]), in_order(expected[table]), rtol=rtol, atol=1e-9, obj=table
-        )
+        sides = (results[table] for results in (found, expected))
+        if table == PAST_FORECASTS.name:  # its models and accounts are compared through `loss_backtest`
+            sides = (rows[["origin", "reported", "fingerprint"]] for rows in sides)
+        pd.testing.assert_frame_equal(*map(in_order, sides), rtol=rtol, atol=1e-9, obj=table)
 
 
 def simulated_config(folder, *, accounts=3000, stages=None, **changes):

@@ -2,6 +2,7 @@
 
 import logging
 import random
+from datetime import date
 
 import pandas as pd
 import pytest
@@ -111,7 +112,7 @@ def test_a_new_month_a_restatement_and_short_deliveries(tmp_path, spark, said):
     lender.deliver("north", 6, lambda rows: rows.head(3))
     lender.deliver("south", 0, lambda rows: rows.head(3))
     with pytest.raises(LossfxError, match=r"(?s)south_0.csv had \d+ rows and now has 3.*north has 3 rows for 2018-03"):
-        lender.refresh(as_of="2018-06")  # a changed setting reuses nothing, yet the sizes are still compared
+        lender.refresh(as_of="2018-06")  # whatever is reused, the sizes are still compared
     lender.withdraw("north", 6)
     lender.deliver("south", 0, lambda rows: rows.head(0))
     with pytest.raises(LossfxError, match=r"south_0.csv is empty"):
@@ -152,20 +153,76 @@ def test_any_sequence_of_deliveries_equals_a_rebuild(tmp_path, spark, said, seed
 
 
 @pytest.mark.lengthy
-def test_a_new_month_leaves_the_histories_of_past_years_alone(tmp_path, spark):
-    lender = Lender(tmp_path, spark, seed=0, every=12)
-    years = lender.tape["month"].map(lambda month: month.year)
-    own = years.groupby([lender.tape["bank"], lender.tape["account_id"]])
-    lender.tape = lender.tape[years - own.transform("min") == own.cumcount()]  # no account comes back after a gap
-    for step in range(4):
+@pytest.mark.both_engines
+def test_a_new_month_rewrites_no_account_that_was_no_longer_reported(tmp_path, spark):
+    lender = Lender(tmp_path, spark, seed=0, every=2)
+    steps = lender.tape["month"].map(month_number) // 2
+    own = steps.groupby([lender.tape["bank"], lender.tape["account_id"]])
+    lender.tape = lender.tape[steps - own.transform("min") == own.cumcount()]  # no account comes back after a gap
+    for step in range(5):
         lender.deliver("north", step)
     lender.refresh()
-    before = set(tmp_path.glob("warehouse/account_histories/*/*.parquet"))
-    assert {path.parent.name[-4:] for path in before} == {"2017", "2018", "2019", "2020"}
-    lender.deliver("north", 4)
+    before = set(tmp_path.glob("warehouse/account*/*/*.parquet"))
+    assert {path.parent.name[-4:] for path in before} == {"2017", "2018", "9999"}
+    lender.deliver("north", 5)
     assert_as_expected(lender.refresh(), lender.delivered())
-    written = set(tmp_path.glob("warehouse/account_histories/*/*.parquet")) - before
-    assert {path.parent.name[-4:] for path in written} == {"2020", "2021"}
+    reported = {*lender.files["north", 4]["account_id"], *lender.files["north", 5]["account_id"]}
+    assert set(lender.files["north", 5]["account_id"]) < reported < set(lender.delivered()["account_id"])
+    for table in ("accounts", "account_histories"):
+        written = set(tmp_path.glob(f"warehouse/{table}/*/*.parquet")) - before
+        assert sorted(each for path in written for each in pd.read_parquet(path)["account_id"]) == sorted(reported)
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=pytest.mark.slow if seed > 1 else pytest.mark.lengthy) for seed in range(4)]
+)
+def test_runs_as_of_several_months_share_one_panel(tmp_path, spark, said, seed):
+    lender = Lender(tmp_path, spark, seed, joined=bool(seed % 2), every=2)
+    lender.source |= {"exclude": ["payment"], "max_shrink": 1}
+    for step in range(8):
+        lender.deliver("north", step)
+        lender.deliver("south", step)
+    lender.refresh(as_of=add_months(START, 8))
+    for months, written in [(12, {"2018-07", "2018-09"}), (None, {"2018-11"}), (10, set())]:
+        as_of, before = months and add_months(START, months), lender.stored_files()
+        said.clear()
+        results = lender.refresh(as_of=as_of)
+        assert not any("reading every file" in line for line in said)
+        assert lender.months_written_since(before) == written
+        rebuilt = lender.refresh(warehouse=f"rebuilt{months}", as_of=as_of)
+        assert_same(results, rebuilt, (*RESULTS, "evidence", "account_counts"))
+        assert_as_expected(results, lender.tape[lender.tape["month"] <= (as_of or date.max)])
+
+
+@pytest.mark.lengthy
+def test_moving_as_of_hides_and_shows_what_was_learnt_later(tmp_path, spark):
+    months = [add_months(START, step) for step in range(4)]
+    rows = pd.DataFrame({"account_id": "A", "month": months, "opened": START, "status": "default", "balance": 50.0})
+    rows = rows.assign(
+        note=[1, 2, 3, 4], recovered=[None, 20, None, None], recovery_month=[None, months[3], None, None]
+    )
+    for step in range(4):
+        rows[step : step + 1].to_csv(tmp_path / f"{step}.csv", index=False)
+    source = {"format": "account_months", "path": "*.csv", "hindsight": ["note"]}
+    for column, settings in {"note": {"exclude": ["recovery_month"]}, "recovered": {}}.items():
+        for as_of in (months[2], None, months[2]):
+            panel = build(tmp_path, spark, source | settings, warehouse=column, as_of=as_of)["panel"]
+            assert panel[column].count() == (0 if as_of else rows[column].count())
+
+
+@pytest.mark.lengthy
+def test_a_spelling_that_ceases_to_be_stray_is_restored_in_closed_accounts(tmp_path, spark):
+    def deliver(step, **kinds):
+        rows = pd.DataFrame({"account_id": list(kinds), "kind": list(kinds.values()), "status": "open"})
+        rows.assign(month=add_months(START, step), opened=START).to_csv(tmp_path / f"{step}.csv", index=False)
+
+    source = {"format": "account_months", "path": "*.csv", "ids": "exact"}
+    deliver(0, a="USED", b="new")
+    deliver(1, b="new")
+    deliver(2, b="new", c="used", d="used")
+    assert build(tmp_path, spark, source)["accounts"].set_index("account_id").loc["a", "kind"] == "used"
+    (tmp_path / "2.csv").write_text((tmp_path / "2.csv").read_text().replace("used", "older"))
+    assert build(tmp_path, spark, source)["accounts"].set_index("account_id").loc["a", "kind"] == "USED"
 
 
 @pytest.mark.lengthy

@@ -7,10 +7,16 @@ import pandas as pd
 import pytest
 from pyspark.sql import functions as F
 
+from lossfx_spark.config.loss import Loss
+from lossfx_spark.config.root import Config
+from lossfx_spark.estimators.ecl.experience_sums import experience_of
 from lossfx_spark.estimators.ecl.lgd.rules import WorkoutRules
 from lossfx_spark.features.experience import read_experience
 from lossfx_spark.months import add_months, month_dates
 from lossfx_spark.report.sections import roll_rates
+from lossfx_spark.stages.loss.checks import Survey
+from lossfx_spark.stages.loss.columns import BookTables
+from lossfx_spark.stages.loss.history import collect_history, draw_accounts
 from lossfx_spark.stages.roll_rates.transitions import count_moves
 from tests.panel import support
 from tests.recovery.tapes import tape_of
@@ -55,6 +61,17 @@ def test_a_small_book_by_hand(tmp_path, spark):
     for rows in (experience.ages, experience.rolls):
         totals = rows[["accounts", "balance_months", "defaulted", "paid", "owed_at_default"]].sum()
         assert totals.tolist() == [6, 2050, 400, 50, 430]
+
+
+def test_the_experience_of_a_history_is_that_of_its_panel(tmp_path, spark):
+    accounts, panel = tables(tmp_path, spark, support.random_tape(5, accounts=120).assign(amount=1000.0, term=60))
+    tapes, config = BookTables(accounts, panel, Loss(), WorkoutRules(), {}), Config(warehouse=".")
+    today = Survey.of(accounts, panel).today
+    history = collect_history(tapes, draw_accounts(tapes.described([]), today, config, lambda frame: frame), today)
+    ours, in_tasks = experience_of(history), read_experience(accounts.withColumn("pool", tapes.pool), panel, 10**6)
+    assert ours.rolls["owed_at_default"].sum() > 0
+    pd.testing.assert_frame_equal(ours.ages, in_tasks.ages)
+    pd.testing.assert_frame_equal(ours.rolls, in_tasks.rolls)
 
 
 def test_a_random_tape_against_one_account_at_a_time(tmp_path, spark):

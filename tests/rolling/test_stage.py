@@ -1,5 +1,6 @@
 """Three runs on one book: up to a refit date; refreshed with a rewritten future; and that future from scratch."""
 
+import json
 import re
 from contextlib import redirect_stdout
 from io import StringIO
@@ -82,6 +83,8 @@ def test_changing_everything_after_a_refit_changes_no_model_fitted_at_it(runs):
 def test_a_refresh_fits_only_new_windows_and_equals_a_full_rebuild(runs):
     assert {month_label(refit.month) for refit in runs.fitted} == {"2021-06", "2021-12"}
     assert_same_tables(runs.refreshed, runs.full)
+    redone = json.loads(runs.refreshed["runs"].query("stage == 'rolling'").sort_values("sequence").partitions.iloc[-1])
+    assert min(redone["rolling_features"]) == "2020-01-01"  # the first row whose next four quarters have changed
 
 
 @pytest.mark.spark_only

@@ -32,6 +32,8 @@ class TrainingSet:
     ridge: float
     stepwise: bool
     threads: int
+    start: Predictor | None = None
+    """An earlier fit, for a search that ends in the same place wherever it starts."""
 
 
 class Algorithm(ABC):

@@ -62,6 +62,9 @@ class Learner:
     trusted: Collection[str] = ()
     """Features known to be honest however well they predict, as current delinquency does."""
 
+    start: Model | None = field(default=None, repr=False, compare=False)
+    """Linear kinds: an earlier model of the same kind to start from. That saves passes, and changes no estimate."""
+
     def __post_init__(self) -> None:
         problems = []
         try:
@@ -110,6 +113,7 @@ class Learner:
             ridge=self.ridge,
             stepwise=self.stepwise,
             threads=threads,
+            start=self.start.predictor if self.start else None,
         )
         fitted = self._fit_undersampled(training) if self.is_undersampled else self.algorithm.fit(training)
         return self.finish_model(fitted, target, frame, outcomes, int(counted.sum()), events)

@@ -100,12 +100,23 @@ def evaluator(link: str, encoding: Encoding, frame: pd.DataFrame, outcomes: Outc
     return evaluate
 
 
-def warm_start(link: str, encoding: Encoding, sample: pd.DataFrame, outcomes: Outcomes, ridge: float) -> np.ndarray:
-    """The solution on a weighted sample, under a weak prior since a sample may lack a level's events."""
+def warm_start(
+    link: str, encoding: Encoding, sample: pd.DataFrame, outcomes: Outcomes, ridge: float, earlier: Predictor | None
+) -> np.ndarray:
+    """The `earlier` solution, if there is one for these features, and else the solution on a weighted sample."""
+    if isinstance(earlier, LinearPredictor) and _can_start_from(earlier, link, encoding):
+        # New rows move the terms' centres, scales and bins, so it is the margins that carry over.
+        margins = earlier.encoding.design(sample) @ earlier.beta
+        return np.linalg.lstsq(encoding.design(sample), margins, rcond=None)[0]
     terms = len(encoding.terms)
     start = np.r_[outcomes.intercept() if link == "logit" else 0.0, np.zeros(terms - 1)]
-    penalty = np.r_[0.0, np.full(terms - 1, max(ridge, SEPARATION_PRIOR_SD**-2))]
+    penalty = np.r_[0.0, np.full(terms - 1, max(ridge, SEPARATION_PRIOR_SD**-2))]  # a sample may lack a level's events
     return solve(evaluator(link, encoding, sample, outcomes, weighted=False), start, penalty, np.ones(terms, bool)).beta
+
+
+def _can_start_from(earlier: LinearPredictor, link: str, encoding: Encoding) -> bool:
+    kinds = [{(column.name, type(column)) for column in each.columns} for each in (earlier.encoding, encoding)]
+    return earlier.link == link and kinds[0] == kinds[1]
 
 
 def fit_linear(
@@ -209,7 +220,7 @@ class GeneralisedLinearModel(Algorithm):
         encoding = training.encoding
         frame = training.frame
         rows, sample = leakage.case_control_sample(training.outcomes, training.keys)
-        start = warm_start(self.link, encoding, frame.iloc[rows], sample, training.ridge)
+        start = warm_start(self.link, encoding, frame.iloc[rows], sample, training.ridge, training.start)
         evaluate = evaluator(self.link, encoding, frame, training.outcomes, weighted=training.is_weighted)
         return fit_linear(self.link, encoding, evaluate, start, ridge=training.ridge, stepwise=training.stepwise)
 

@@ -27,9 +27,12 @@ def bank_key(name: str) -> str:
 
 def bank_spellings(counts: pd.DataFrame, named: Collection[str]) -> dict[str, str]:
     """For each stray spelling in `bank_as_written`, the one to use. Banks `named` in the config keep their names."""
+    keys = {name: bank_key(name) for name in counts["bank_as_written"].dropna().unique()}
+    if len(set(keys.values())) == len(keys):
+        return {}
     rows = counts.assign(
         value=counts["bank_as_written"],
-        key=counts["bank_as_written"].map(bank_key, na_action="ignore"),
+        key=counts["bank_as_written"].map(keys),
         since=counts["month"].where(counts["role"].isin(["months", "loans"])),
         preferred=counts["bank_as_written"].isin(list(named)),
     )

@@ -16,10 +16,11 @@ from lossfx_spark.estimators.ecl.inputs import feature_column
 from lossfx_spark.estimators.ecl.lgd.rules import WorkoutRules
 from lossfx_spark.estimators.ecl.model import EclModel
 from lossfx_spark.estimators.ecl.timing import is_timed
+from lossfx_spark.features.book import Book
+from lossfx_spark.features.lgd_source import default_history
 from lossfx_spark.features.pools import pool_of
 from lossfx_spark.features.scenario_choice import lacking_series, read_scenarios
 from lossfx_spark.features.scenario_paths import under
-from lossfx_spark.features.workouts import DefaultHistory
 from lossfx_spark.ingest.feeds import source_names
 from lossfx_spark.months import month_number
 from lossfx_spark.progress import step
@@ -78,7 +79,7 @@ def _on_tape(context: Context) -> DataFrame:
 
 def _this_run(context: Context, headline: str, close: Close | None, month: date) -> list[DataFrame]:
     rules = WorkoutRules.of(context.config, source_names(context.config))
-    history = DefaultHistory.read(context.read("accounts"), context.read("panel"), rules, keep=context.materialise)
+    history = default_history(Book(context), context.workspace, rules)
     return [
         accounts.today(context.read("account_losses").where(F.col("scenario") == headline)),
         accounts.last_ending(history.episodes(month_number(month))),

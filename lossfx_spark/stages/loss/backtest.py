@@ -1,36 +1,27 @@
-"""Run the whole procedure as of a past month, and compare its forecast with what then happened. No Spark."""
+"""A past forecast, beside what then happened. No Spark."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from lossfx_spark.config.loss import AGE_CURVE, LONG_RUN, Loss
-from lossfx_spark.config.macro import ACTUAL
-from lossfx_spark.config.methods import HAZARD
+from lossfx_spark.config.loss import Loss
 from lossfx_spark.estimators.ecl.ead_fit import still_owed
 from lossfx_spark.estimators.ecl.history import LoanHistory
 from lossfx_spark.estimators.ecl.inputs import IN_DEFAULT, PERFORMING
 from lossfx_spark.estimators.ecl.lgd.fitting import LgdFit
-from lossfx_spark.estimators.ecl.methods import Experience
-from lossfx_spark.estimators.ecl.model import EclModel, PoolModel
-from lossfx_spark.estimators.learners.outcomes import InsufficientDataError
+from lossfx_spark.estimators.ecl.model import EclModel
 from lossfx_spark.features.macro_paths import Macro
-from lossfx_spark.features.scenario_choice import series_problems
-from lossfx_spark.months import month_date, month_dates, month_number, month_numbers
-from lossfx_spark.stages.loss.fitting import EclFit, Procedure, fit_ecl
+from lossfx_spark.months import month_dates, month_numbers
+from lossfx_spark.stages.loss.past_forecast import PastForecast, accounts_then
 from lossfx_spark.warehouse.tables import ALL
 
 FORECAST = ["defaults", "gross_loss", "net_loss"]
 ACTUALS = [f"actual_{name}" for name in FORECAST]
 _KEY = ["bank", "account_id"]
-
-
-def origins(settings: Loss, today: int) -> list[int]:
-    months = [today - 36, today - 24, today - 12] if settings.backtest is None else map(month_number, settings.backtest)
-    return sorted({month for month in months if month < today})
 
 
 @dataclass(frozen=True)
@@ -39,35 +30,36 @@ class Hindsight:
 
     history: LoanHistory
     lgd: LgdFit
-    experience: Experience
-    """A method that is fitted to it reads no further than its own month."""
     reserves: pd.DataFrame
     """bank, account_id and the `net_loss` still expected, for the accounts that are cured or in default."""
+    removals: pd.DataFrame
+    """bank, account_id and `last_month`, for the accounts of the history and of the forecasts that were removed."""
+
+    @cached_property
+    def bank_ends(self) -> pd.Series:
+        """The last month in which each bank reported."""
+        accounts = self.history.accounts
+        seen = pd.Series(self.history.month).groupby(self.history.account).max().reindex(accounts.index)
+        return seen.groupby(accounts["bank"]).max()
 
 
-def backtest(
-    origin: int, hindsight: Hindsight, macro: Macro, lgd: LgdFit, after_default: pd.DataFrame, procedure: Procedure
-) -> pd.DataFrame:
-    """Rows of `loss_backtest`. `lgd` and `after_default` are as they were known at the origin."""
-    # What was published after `as_of` stays out of reach.
-    macro = Macro(macro.observations[macro.observations["scenario"].isna()], macro.crosswalk).as_of(month_date(origin))
-    if series_problems(macro, procedure.settings):
-        raise InsufficientDataError("A macro series that it needs had not yet been published")
-    past = hindsight.history.as_of(origin)
-    inputs = past.inputs(after_default) if len(past.months) else past.accounts
-    if inputs.empty:
-        raise InsufficientDataError("No account was open then")
-    fit = fit_ecl(past, macro, lgd, hindsight.experience, procedure)
-    watched = _months_watched(inputs, hindsight.history, fit.model.book.ead.open_ended_months)
-    actual = _actual(inputs, watched, hindsight, procedure.settings)
+def backtest(forecast: PastForecast, hindsight: Hindsight, macro: Macro, settings: Loss) -> pd.DataFrame:
+    """Rows of `loss_backtest`. In a sampled book, the actuals come from today's sample, which holds more defaults."""
+    lifetime = forecast.model.book.ead.open_ended_months
+    followed = accounts_then(hindsight.history.as_of(forecast.origin), forecast.after_default)
+    actual = _actual(followed, _months_watched(followed, hindsight, lifetime), hindsight, settings)
+    watched = _months_watched(forecast.inputs, hindsight, lifetime)
+    expected = {
+        name: _forecast(model, forecast.inputs, watched)
+        for name, model in forecast.forecasters(macro, settings).items()
+    }
     tables = [
-        _forecast(model, inputs, watched).merge(actual, "outer", ["pool", "month"]).fillna(0.0).assign(model=name)
-        for name, model in _forecasters(fit).items()
+        rows.merge(actual, "outer", ["pool", "month"]).fillna(0.0).assign(model=name) for name, rows in expected.items()
     ]
     table = pd.concat(tables, ignore_index=True)
     if not hindsight.lgd.measured:
         table["actual_net_loss"] = np.nan
-    return table.assign(origin=month_dates([origin])[0], month=month_dates(table["month"]))
+    return table.assign(origin=month_dates([forecast.origin])[0], month=month_dates(table["month"]))
 
 
 def backtest_metrics(table: pd.DataFrame) -> pd.DataFrame:
@@ -86,29 +78,13 @@ def backtest_metrics(table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([part for part in parts if len(part)] or parts).assign(bank=ALL, horizon=None)
 
 
-def _forecasters(fit: EclFit) -> dict[str, EclModel]:
-    model = fit.model
-    # `actual` is there whether or not a driver was linked, so that its mean error is over the same origins.
-    names = (LONG_RUN, ACTUAL) if len(fit.economy.macro.observations) else (LONG_RUN,)
-    found = {name: fit.economy.given_to(model, {name: 1.0}) for name in names}
-    if fit.pd is not None:
-        found[AGE_CURVE] = replace(found[LONG_RUN], book=PoolModel(model.book.ead, fit.pd.age_curves), pools={})
-    return found | {
-        name: replace(each, paths=found[LONG_RUN].paths, weights=found[LONG_RUN].weights)
-        for name, each in fit.others.items()
-        if name != HAZARD
-    }
-
-
-def _months_watched(inputs: pd.DataFrame, history: LoanHistory, open_ended_months: int) -> np.ndarray:
+def _months_watched(inputs: pd.DataFrame, hindsight: Hindsight, open_ended_months: int) -> np.ndarray:
     """Each account counts for the months in which the tapes could have shown its default."""
-    accounts, position = history.accounts, inputs["position"].to_numpy()
-    seen = pd.Series(history.month).groupby(history.account).max().reindex(accounts.index).fillna(0)
-    ends = seen.groupby(accounts["bank"]).transform("max")
-    ends = np.where(accounts["outcome"] == "removed", history.last_month, ends)
-    watched = ends[position].astype(int) - month_numbers(inputs["month"])
+    removed_in = inputs[_KEY].merge(hindsight.removals, "left", _KEY)["last_month"].astype(float)
+    ends = removed_in.fillna(inputs["bank"].map(hindsight.bank_ends)).fillna(0).to_numpy(int)
+    watched = ends - month_numbers(inputs["month"])
     # What an account with no term loses after its assumed lifetime was never forecast.
-    return np.where(history.state["term"].to_numpy()[position] > 0, watched, np.minimum(watched, open_ended_months))
+    return np.where(inputs["term"].to_numpy(float, na_value=0) > 0, watched, np.minimum(watched, open_ended_months))
 
 
 def _forecast(model: EclModel, inputs: pd.DataFrame, watched: np.ndarray) -> pd.DataFrame:

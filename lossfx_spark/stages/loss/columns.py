@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -19,6 +19,7 @@ from lossfx_spark.estimators.ecl.lgd.rules import WorkoutRules
 from lossfx_spark.features.collateral import collateral_columns
 from lossfx_spark.features.loans import with_delta_apr
 from lossfx_spark.features.pools import pool_of
+from lossfx_spark.months import month_date
 from lossfx_spark.spark.expressions import ACCOUNT_KEY, column, month_number
 
 OUTCOME = ("outcome", "first_age", "last_age", "last_balance", "last_credit_limit", "last_days_past_due")
@@ -49,6 +50,20 @@ class BookTables:
     def pool(self) -> Column:
         return pool_of(self.settings, {name: self.find(name) for name in self.settings.pools})
 
+    def is_known_by(self, month: int) -> Column:
+        """Whether an account had been reported by then. A file of loans shows one from the month it was opened."""
+        first_age = F.when(self._is_from(self.rules.loan_sources), 0).otherwise(F.col("first_age"))
+        return month_number("vintage") + first_age <= month
+
+    def up_to(self, month: int) -> BookTables:
+        """The accounts and rows that were known by then. How each account ended is still as it is known today."""
+        accounts = self.accounts.where(self.is_known_by(month))
+        return replace(self, accounts=accounts, panel=self.panel.where(F.col("month") <= month_date(month)))
+
+    @staticmethod
+    def _is_from(sources: Collection[str]) -> Column:
+        return F.col("source").isin(list(sources)) if sources else F.lit(False)
+
     def problems(self) -> list[str]:
         """With the columns that the settings name."""
         fixed, anywhere = dict(self.accounts.dtypes), dict(self.accounts.dtypes + self.panel.dtypes)
@@ -77,7 +92,7 @@ class BookTables:
         for name in features:
             chosen[feature_column(name)] = plain(accounts, [self.find(name)])[0]
         for name, sources in (("rebuilt", self.rules.loan_sources), ("stays_open", self.rules.open_sources)):
-            chosen[name] = F.col("source").isin(list(sources)) if sources else F.lit(False)
+            chosen[name] = self._is_from(sources)
         return accounts.select(*(values.alias(name) for name, values in chosen.items()))
 
     def monthly(self, accounts: DataFrame, keep: Iterable[str] = ()) -> DataFrame:

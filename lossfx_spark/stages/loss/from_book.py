@@ -7,7 +7,7 @@ from lossfx_spark.config.root import Config
 from lossfx_spark.config.sources import feature_name
 from lossfx_spark.estimators.learners.learner import Learner
 from lossfx_spark.features.book import Book
-from lossfx_spark.features.lgd_source import recovery_features
+from lossfx_spark.features.lgd_source import default_history, recovery_features
 from lossfx_spark.features.loans import at_origination, vintage_features, vintage_learner
 from lossfx_spark.features.selection import Features, offered_by
 from lossfx_spark.stages.loss import spec
@@ -45,6 +45,7 @@ def book_options(book: Book, tapes: BookTables, workspace: Workspace) -> LossOpt
         config=workspace.config,
         stored=tapes.stored,
         lgd_features=Features((), ()) if has_fixed_rate else recovery_features(book, workspace),
+        defaults=default_history(book, workspace, tapes.rules),
         keep=workspace.materialise,
         warn=workspace.warn,
     )

@@ -11,14 +11,15 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from lossfx_spark.config.root import Config
 from lossfx_spark.distributed.batches import Narrow
 from lossfx_spark.distributed.tallies import summed
 from lossfx_spark.estimators.ecl.history import LoanHistory, build_history
-from lossfx_spark.spark.expressions import ACCOUNT_KEY, account_draw, account_number
-from lossfx_spark.stages.loss.columns import BookTables
+from lossfx_spark.spark.expressions import ACCOUNT_KEY, account_draw, account_number, month_number
+from lossfx_spark.stages.loss.columns import BookTables, last_month
 from lossfx_spark.warehouse.schema import to_spark
 
-BYTES_PER_ROW = 256
+_BYTES_PER_ROW = 256
 """Of the memory budget, for each row of the panel: its columns, and the copies that a backtest makes."""
 _STRATUM = ["bank", "pool", "defaulted"]
 
@@ -28,15 +29,20 @@ class AccountSample:
     accounts: DataFrame
     """Rows of `BookTables.described`, each with the `weight` that undoes its chance of being drawn."""
     strata: pd.DataFrame | None
-    """How many accounts the book has in each vintage of each stratum. None if all were taken."""
+    """The book's `accounts` and `rows` at risk, in each vintage of each stratum. None if all were taken."""
 
 
 def draw_accounts(
-    described: DataFrame, max_rows: int, seed: int, keep: Callable[[DataFrame], DataFrame]
+    described: DataFrame, month: int, config: Config, keep: Callable[[DataFrame], DataFrame]
 ) -> AccountSample:
-    """As many accounts as have `max_rows` months at risk. Defaults and small pools are sampled last."""
-    rows_at_risk = F.greatest(F.col("last_age") - F.col("first_age") + 1, F.lit(1))
-    described = described.withColumn("defaulted", F.col("outcome") == "default")
+    """As many accounts as the memory budget holds, by what was known in a month.
+
+    Defaults and small pools are sampled last.
+    """
+    max_rows, seed = config.memory_budget_bytes // _BYTES_PER_ROW, config.seed
+    last_age = F.least(last_month(), F.lit(month)) - month_number("vintage")
+    rows_at_risk = F.greatest(last_age - F.col("first_age") + 1, F.lit(1))
+    described = described.withColumn("defaulted", (F.col("outcome") == "default") & (last_month() <= month))
     counted = described.withColumns({"rows": rows_at_risk, "accounts": F.lit(1)})
     strata = summed(counted, [*_STRATUM, "vintage"], ["rows", "accounts"])
     chances = strata.groupby(_STRATUM, as_index=False)["rows"].sum()

@@ -187,6 +187,19 @@ BACKTEST = Table(
         ),
     ),
 )
+PAST_FORECASTS = Table(
+    "past_forecasts",
+    "The models and accounts of each backtest's origin, which later runs use again. Not for use outside lossfx.",
+    (
+        ("origin", "date", "As in `loss_backtest`."),
+        ("reported", "date", "The last month that the tapes had reported by then."),
+        ("fingerprint", "string", "A hash of the accounts, the macro history and the features that the fit saw."),
+        ("body", "string", "The model, as JSON."),
+        ("challengers", "string", "JSON: each challenger's model."),
+        ("inputs", "string", "The accounts that are projected, as Parquet in Base64."),
+        ("after_default", "string", "The accounts that were cured or in default, in the same form."),
+    ),
+)
 BASIS = Table(
     "loss_basis",
     "One row: what the projection rested on. The next run explains its changes from it.",
@@ -235,7 +248,7 @@ LOSS = Stage(
     writes=(
         *(INPUTS, LOSSES, ACCOUNT_LOSSES, VINTAGE_LOSSES, STATE_LOSSES, STATUS_LOSSES, POOL_LOSSES),
         *(TOTALS, OVERLAYS),
-        *(CHANGES, ENVIRONMENT, BACKTEST, BASIS, COEFFICIENTS, METRICS),
+        *(CHANGES, ENVIRONMENT, BACKTEST, PAST_FORECASTS, BASIS, COEFFICIENTS, METRICS),
     ),
     settings=("loss", "vintage", "apc", "recovery", "default", "sources"),
     reads=_reads,

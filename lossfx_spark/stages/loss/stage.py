@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import pandas as pd
+
 from lossfx_spark.config.vintage import DELTA_APR
 from lossfx_spark.errors import LossfxError
 from lossfx_spark.estimators.ecl.model import EclModel
@@ -15,7 +17,7 @@ from lossfx_spark.features.scenario_choice import read_scenarios
 from lossfx_spark.months import month_date, month_number
 from lossfx_spark.progress import step
 from lossfx_spark.stage import Context
-from lossfx_spark.stages.loss import spec
+from lossfx_spark.stages.loss import past_forecast, spec
 from lossfx_spark.stages.loss.changes import LastRun, explain_changes
 from lossfx_spark.stages.loss.checks import Survey
 from lossfx_spark.stages.loss.from_book import book_options, book_tapes, refuse_unusable_settings, score_learner
@@ -43,6 +45,7 @@ def run(context: Context) -> None:
         book_options(book, tapes, workspace),
         given=_given_offset(context),
         closed_model=closed,
+        past_forecasts=_past_forecasts(context),
         also_keep=tuple(name for name in (last_run.model.features if last_run else ()) if tapes.find(name) in fixed),
     )
     results = expected_credit_loss(
@@ -53,6 +56,7 @@ def run(context: Context) -> None:
     for table in spec.LOSS.writes:
         if table.name in results.tables:
             context.write_pandas(table, results.tables[table.name])
+    context.write_pandas(spec.PAST_FORECASTS, past_forecast.to_rows(results.past_forecasts))
     if last_run:
         with step("Explaining the change since the last run"):
             changes = explain_changes(last_run, results.model, inputs, accounts, macro, settings, today, context.warn)
@@ -66,6 +70,15 @@ def _given_offset(context: Context) -> Curves | None:
     return Offset(
         effects, Segments() if set(effects["segment"]) == {ALL} else find_segments(Book(context), context.workspace)
     ).curves
+
+
+def _past_forecasts(context: Context) -> list[past_forecast.PastForecast]:
+    """The stored ones whose origins come before every month of the panel that has changed."""
+    rewritten = context.rewritten.get("panel")
+    stored = None if rewritten is None else context.previous_pandas(spec.PAST_FORECASTS)
+    if stored is None:
+        return []
+    return past_forecast.from_rows(stored[stored["origin"] < pd.Timestamp(min(rewritten))] if rewritten else stored)
 
 
 def _last_run(context: Context, today: int) -> LastRun | None:

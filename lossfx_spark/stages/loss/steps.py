@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
@@ -12,19 +12,15 @@ from pyspark.sql import functions as F
 from lossfx_spark.config.loss import NO_FEATURES, Loss
 from lossfx_spark.config.methods import HAZARD
 from lossfx_spark.config.root import Config
-from lossfx_spark.distributed.batches import Narrow
 from lossfx_spark.errors import LossfxError
-from lossfx_spark.estimators.ecl.history import LoanHistory
-from lossfx_spark.estimators.ecl.inputs import PERFORMING
-from lossfx_spark.estimators.ecl.lgd.fitting import LgdFit
+from lossfx_spark.estimators.ecl.experience_sums import experience_of
 from lossfx_spark.estimators.ecl.lgd.rules import WorkoutRules
-from lossfx_spark.estimators.ecl.methods import Experience, NoExperience
+from lossfx_spark.estimators.ecl.methods import Experience
 from lossfx_spark.estimators.ecl.model import MEASURES, EclModel
 from lossfx_spark.estimators.ecl.ranges import range_factors
 from lossfx_spark.estimators.learners.curves import Curves
 from lossfx_spark.estimators.learners.learner import Learner
 from lossfx_spark.estimators.learners.model import Model
-from lossfx_spark.estimators.learners.outcomes import InsufficientDataError
 from lossfx_spark.features.experience import read_experience
 from lossfx_spark.features.lgd_source import LgdSource
 from lossfx_spark.features.macro_paths import Macro
@@ -36,14 +32,16 @@ from lossfx_spark.months import month_date
 from lossfx_spark.progress import log, step
 from lossfx_spark.spark.expressions import ACCOUNT_KEY, column
 from lossfx_spark.stages.loss import tables
-from lossfx_spark.stages.loss.backtest import Hindsight, backtest, backtest_metrics, origins
+from lossfx_spark.stages.loss.backtest import backtest_metrics
 from lossfx_spark.stages.loss.cautions import cautions
 from lossfx_spark.stages.loss.checks import Survey, refuse_problems, refuse_running_total
 from lossfx_spark.stages.loss.columns import BookTables, named_columns
 from lossfx_spark.stages.loss.fitting import EclFit, Procedure, fit_ecl
-from lossfx_spark.stages.loss.history import BYTES_PER_ROW, AccountSample, collect_history, draw_accounts
-from lossfx_spark.stages.loss.inputs import after_default, loss_inputs
+from lossfx_spark.stages.loss.history import AccountSample, collect_history, draw_accounts
+from lossfx_spark.stages.loss.inputs import loss_inputs
+from lossfx_spark.stages.loss.origins import Backtester, origins
 from lossfx_spark.stages.loss.overlays import apply_overlays
+from lossfx_spark.stages.loss.past_forecast import PastForecast
 from lossfx_spark.stages.loss.pool_methods import side_by_side
 from lossfx_spark.stages.loss.projecting import SUMS, add_up, project, sample_inputs
 
@@ -62,6 +60,10 @@ class LossOptions:
     """To book with, in place of the fit."""
     also_keep: tuple[str, ...] = ()
     """More features for `inputs`, so that earlier models can be run on it."""
+    defaults: DefaultHistory | None = None
+    """Those of the same frames, if they have been read already."""
+    past_forecasts: Sequence[PastForecast] = ()
+    """An earlier run's, from origins up to which the panel has not changed since."""
     keep: Callable[[DataFrame], DataFrame] = lambda frame: frame
     """Computes a frame once."""
     warn: Warn = lambda subject, message: log.warning("%s: %s", subject, message)
@@ -76,6 +78,7 @@ class LossResults:
     """The rows of `account_losses`."""
     tables: dict[str, pd.DataFrame]
     """The other tables, by name."""
+    past_forecasts: Sequence[PastForecast] = ()
 
     @property
     def totals(self) -> pd.DataFrame:
@@ -99,19 +102,18 @@ def expected_credit_loss(
     tapes, survey = tapes_of(accounts, panel, config, options.stored), Survey.of(accounts, panel)
     refuse_problems(tapes, survey, macro)
     procedure = Procedure(settings, hazard, options.given, config.default.days_past_due, config.seed)
-    defaults = DefaultHistory.read(accounts, panel, tapes.rules, keep=options.keep)
-    defaults.follow_to([*origins(settings, survey.today), survey.today])
+    defaults = options.defaults or DefaultHistory.read(accounts, panel, tapes.rules, keep=options.keep)
+    defaults.follow_to([survey.today])
     stored = {name: tapes.find(name) for _, name in named_columns(settings)}
     lgd_source = LgdSource(defaults, config, options.lgd_features, macro, stored)
-    described = tapes.described(_features(procedure, options))
+    described = tapes.described([*_features(procedure, options), *_also_kept(options)])
     with step("Fitting the loss model"):
-        max_rows = config.memory_budget_bytes // BYTES_PER_ROW
-        sample = draw_accounts(described, max_rows, config.seed, options.keep)
+        sample = draw_accounts(described, survey.today, config, options.keep)
         history = collect_history(tapes, sample, survey.today)
         refuse_running_total(history, settings.revolving.payments)
         lgd = lgd_source.fit(survey.today)
-        experience = _experience(tapes, sample, options.keep)
-        fit = fit_ecl(history, macro, lgd, experience, procedure)
+        whole_experience = _whole_experience(tapes, sample)
+        fit = fit_ecl(history, macro, lgd, whole_experience or experience_of(history), procedure)
     for subject, message in cautions(survey, history, fit, procedure, accounts.columns):
         warn(subject, message)
     model, refit = _with_scenarios(fit, options.closed_model, warn)
@@ -123,9 +125,26 @@ def expected_credit_loss(
     found["loss_basis"] = tables.basis_table(model, refit, f"{score.kind}_apc" if score else NO_FEATURES, survey)
     found["coefficients"] = tables.coefficient_table(model, None if refit else fit.pd)
     found["loss_environment"] = tables.environment_table(model, survey.today)
-    if origins(settings, survey.today):
-        found |= _backtests(_hindsight(results, history, lgd, experience), macro, lgd_source, procedure, warn)
-    return results
+    if not origins(settings, survey.today):
+        return results
+    if isinstance(hazard, Model):
+        procedure = replace(procedure, score=Learner(hazard.kind, list(hazard.features), seed=procedure.seed))
+    backtester = Backtester(
+        tapes=tapes,
+        features=_features(procedure, options),
+        history=history,
+        is_sampled=sample.strata is not None,
+        whole_experience=whole_experience,
+        lgd=lgd_source,
+        procedure=procedure,
+        config=config,
+        keep=options.keep,
+        warn=warn,
+    )
+    if forecasts := backtester.forecasts(options.past_forecasts):
+        table = backtester.compare(forecasts, lgd, results.accounts.where(F.col("scenario") == model.headline))
+        found |= {"loss_backtest": table, "metrics": backtest_metrics(table)}
+    return replace(results, past_forecasts=forecasts)
 
 
 def tapes_of(accounts: DataFrame, panel: DataFrame, config: Config, stored: Mapping[str, str]) -> BookTables:
@@ -139,20 +158,23 @@ def overlay_attributes(tapes: BookTables, today: int) -> DataFrame:
     return tapes.accounts.join(rows, ACCOUNT_KEY, "left")
 
 
-def _experience(tapes: BookTables, sample: AccountSample, keep: Callable[[DataFrame], DataFrame]) -> Experience:
+def _whole_experience(tapes: BookTables, sample: AccountSample) -> Experience | None:
     """Challengers read the accounts that the hazard model does. A simple method that is booked reads them all."""
-    if sample.strata is None or any(each.method != HAZARD for each in tapes.settings.methods):
-        return read_experience(tapes.accounts.withColumn("pool", tapes.pool), tapes.panel, keep)
-    rows = tapes.panel.join(sample.accounts.select(*ACCOUNT_KEY), ACCOUNT_KEY, "left_semi")
-    return read_experience(sample.accounts, rows, keep, F.col("weight"))
+    if sample.strata is None or all(each.method == HAZARD for each in tapes.settings.methods):
+        return None
+    return read_experience(tapes.accounts.withColumn("pool", tapes.pool), tapes.panel, int(sample.strata["rows"].sum()))
 
 
 def _features(procedure: Procedure, options: LossOptions) -> list[str]:
-    names = [*options.lgd_features.of_accounts, *options.also_keep]
+    """Those that a fit reads."""
+    names = list(options.lgd_features.of_accounts)
     names += [name for each in procedure.settings.methods for name in each.columns]
-    for source in (procedure.score, options.closed_model):
-        names += source.features if source else ()
+    names += procedure.score.features if procedure.score else ()
     return list(dict.fromkeys([*names, *(procedure.given.columns if procedure.given else ())]))
+
+
+def _also_kept(options: LossOptions) -> list[str]:
+    return [*options.also_keep, *(options.closed_model.features if options.closed_model else ())]
 
 
 def _with_scenarios(fit: EclFit, closed: EclModel | None, warn: Warn) -> tuple[EclModel, EclModel | None]:
@@ -197,37 +219,3 @@ def _project(
         "overlays": overlaid.table,
     }
     return LossResults(model, today, inputs, accounts, found)
-
-
-def _hindsight(results: LossResults, history: LoanHistory, lgd: LgdFit, experience: Experience) -> Hindsight:
-    rows = results.accounts.where(
-        (F.col("scenario") == results.model.headline) & (F.col("credit_status") != PERFORMING)
-    )
-    return Hindsight(history, lgd, experience, _collected(rows.select(*ACCOUNT_KEY, "net_loss")))
-
-
-def _backtests(
-    hindsight: Hindsight, macro: Macro, lgd: LgdSource, procedure: Procedure, warn: Warn
-) -> dict[str, pd.DataFrame]:
-    if isinstance(score := procedure.score, Model):
-        procedure = replace(procedure, score=Learner(score.kind, list(score.features), seed=procedure.seed))
-    settings, found = procedure.settings, []
-    for origin in origins(settings, hindsight.history.today):
-        label = f"{month_date(origin):%Y-%m}"
-        try:
-            with step(f"Backtesting losses from {label}"):
-                troubled = _collected(after_default(lgd.history, origin))
-                found.append(backtest(origin, hindsight, macro, lgd.fit(origin), troubled, procedure))
-        except (InsufficientDataError, NoExperience) as error:
-            if settings.backtest is not None:
-                warn("backtest", f"There is none from {label}. {error.problems[0].partition('. ')[0]}.")
-    if not found:
-        warn("backtest", "There is none: the history was too thin at every origin. See loss.backtest.")
-        return {}
-    table = pd.concat(found, ignore_index=True)
-    return {"loss_backtest": table, "metrics": backtest_metrics(table)}
-
-
-def _collected(rows: DataFrame) -> pd.DataFrame:
-    found = Narrow.of(rows, rows.columns).collect()
-    return found.astype(dict.fromkeys(found.select_dtypes("category"), object))

@@ -12,7 +12,7 @@
 A refresh runs the same steps on less:
 
     refresh         compares the files with the last run's; `CannotAppend` sends the build back to every file
-    scope           picks the years of stored histories that are redone, and carries the others over
+    scope           picks the stored accounts that are redone, and carries the others over
     restatement     picks the accounts of a changed or late file, which are folded again from all their rows
 
 Columns that start with `_` pass between steps, and are declared where they are made:

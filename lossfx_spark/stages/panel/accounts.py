@@ -20,10 +20,11 @@ from lossfx_spark.ingest.meaning.schedule import schedule_tests, with_fits
 from lossfx_spark.ingest.parsing.places import with_tidy_zip
 from lossfx_spark.ingest.reading import file_label
 from lossfx_spark.spark.expressions import ACCOUNT_KEY, union_by_name
+from lossfx_spark.stages.panel.categories import Spellings
 from lossfx_spark.stages.panel.folds import MAX_LATENESS
 from lossfx_spark.stages.panel.intake import exact_sum, source_name
-from lossfx_spark.stages.panel.scope import Scope
-from lossfx_spark.stages.panel.spec import ACCOUNT_COUNTS
+from lossfx_spark.stages.panel.scope import REDONE, Scope
+from lossfx_spark.stages.panel.spec import ACCOUNT_COUNTS, LAST_YEAR
 from lossfx_spark.warehouse.schema import conform_pandas, to_arrow, to_pandas
 
 FLAGS = {
@@ -47,11 +48,15 @@ WORKING_COLUMNS = {
     "_terms_file": "string",  # the file of loans or attributes that describes it
 }
 """What `endings.standing` and `loans.standing` may give beside the columns of `accounts`. The rest are then null."""
+_MONEY = {"amount": 4, "last_balance": 4}
+"""The sums among the counts, with their decimals."""
 
 
 @dataclass(frozen=True)
 class Accounts:
     frame: DataFrame
+    """Those that were written, among which is every account that has a row in this run."""
+    spellings: Spellings
     count: int
     features: list[TapeFeature]
     missing_share: dict[str, float]
@@ -92,10 +97,9 @@ def _counted(features: Sequence[TapeFeature]) -> list[str]:
     return [*ORIGINATION, "last_days_past_due", *(feature.stored_as for feature in features)]
 
 
-def count_accounts(accounts: DataFrame, features: Sequence[TapeFeature], given: Collection[str]) -> pd.DataFrame:
-    """Counts by the keys below. They are numbers only: with the least of a text among them, Spark would sort."""
-    keys = {
-        "last_year": F.year("_last"),
+def _count_keys() -> dict[str, Column]:
+    return {
+        "last_year": F.col(LAST_YEAR),
         **{name: F.col(name) for name in ("source", "bank", "vintage", "outcome")},
         "file": F.col("_terms_file"),
         "default_age": F.when(F.col("outcome") == "default", F.col("last_age")),
@@ -103,6 +107,11 @@ def count_accounts(accounts: DataFrame, features: Sequence[TapeFeature], given: 
         "unclosed_until": F.col("_unclosed_until"),
         "undated": F.col("_guessed"),
     }
+
+
+def count_accounts(accounts: DataFrame, features: Sequence[TapeFeature], given: Collection[str]) -> pd.DataFrame:
+    """Counts by `_count_keys`. They are numbers only: with the least of a text among them, Spark would sort."""
+    keys = _count_keys()
     counts = {
         "accounts": F.count("*"),
         "amount": exact_sum(F.col("amount")),
@@ -117,19 +126,23 @@ def count_accounts(accounts: DataFrame, features: Sequence[TapeFeature], given: 
     groups = accounts.groupBy(*(key.alias(name) for name, key in keys.items()))
     found = groups.agg(*(count.alias(name) for name, count in counts.items()))
     counted = to_pandas(to_arrow(found.withColumn("file", file_label("file"))))
-    whole = [name for name in counts if name not in ("amount", "last_balance")]
-    return counted.assign(**{name: counted[name].fillna(0).astype("int64") for name in whole})
+    whole = [name for name in counts if name not in _MONEY]
+    return counted.assign(**{name: counted[name].fillna(0).astype("int64") for name in whole}).round(_MONEY)
 
 
 def recount_accounts(
     accounts: DataFrame, count: Callable[[DataFrame], pd.DataFrame], scope: Scope, stored: pd.DataFrame
 ) -> pd.DataFrame:
-    """What `count` gives for all the `accounts`, from those in the scope and the `stored` counts of the others."""
-    found = count(scope.inside(accounts))
+    """What `count` gives for all the `accounts`, from those that were redone and the `stored` counts of the others."""
+    found = count(accounts.where(REDONE))
     if set(found.columns) != set(stored.columns):
         return count(accounts)
     parts = [part for part in (stored[~stored["last_year"].isin(scope.years)], found) if len(part)]
-    return to_pandas(pa.concat_tables([conform_pandas(ACCOUNT_COUNTS, part[found.columns]) for part in parts]))
+    both = pa.concat_tables([conform_pandas(ACCOUNT_COUNTS, part[found.columns]) for part in parts])
+    keys = list(_count_keys())
+    sums = [name for name in found.columns if name not in keys]
+    totals = to_pandas(both.group_by(keys, use_threads=False).aggregate([(name, "sum") for name in sums]))
+    return totals.rename(columns={f"{name}_sum": name for name in sums})[found.columns].round(_MONEY)
 
 
 def _is_performing() -> Column:
@@ -156,7 +169,9 @@ def lost_zip() -> Column:
 
 
 def describe_accounts(
-    found: pd.DataFrame, features: Sequence[TapeFeature], write: Callable[[list[TapeFeature]], DataFrame]
+    found: pd.DataFrame,
+    features: Sequence[TapeFeature],
+    write: Callable[[list[TapeFeature]], tuple[DataFrame, Spellings]],
 ) -> Accounts:
     """From the counts of `count_accounts`. `write` stores the accounts with those features that have any value."""
     by_outcome = found.groupby(["bank", "vintage", "outcome"])
@@ -168,4 +183,4 @@ def describe_accounts(
     missing = {name: 1 - found[f"#{name}"].sum() / total for name in _counted(features)}
     # A column hidden by as_of stays, so that the leakage guard can name it.
     features = [feature for feature in features if missing[feature.stored_as] < 1 or (feature.hindsight and cut)]
-    return Accounts(write(features), total, features, missing, defaulted, book.reset_index(), found)
+    return Accounts(*write(features), total, features, missing, defaulted, book.reset_index(), found)

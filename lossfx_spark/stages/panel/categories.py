@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from pyspark.sql import DataFrame
 
@@ -13,6 +13,8 @@ from lossfx_spark.spark.expressions import account_draw
 from lossfx_spark.workspace import Warn
 
 SAMPLE_ACCOUNTS = 20_000
+Spellings = Mapping[str, Mapping[str, str]]
+"""By column, each stray spelling and the one to use."""
 
 
 def are_left_as_typed(config: Config) -> bool:
@@ -25,16 +27,18 @@ def _categories(features: Sequence[TapeFeature], config: Config) -> dict[str, st
     return {feature.stored_as: feature.name for feature in chosen}
 
 
-def with_one_spelling(accounts: DataFrame, features: Sequence[TapeFeature], config: Config, warn: Warn) -> DataFrame:
-    """`accounts` itself if no category needs mending."""
+def stray_spellings(accounts: DataFrame, features: Sequence[TapeFeature], config: Config, warn: Warn) -> Spellings:
     names = _categories(features, config)
     strays = category_spellings(accounts, list(names), "vintage") if names else {}
     for column, usual in strays.items():
         said = f"Values that differ only in case or a final full stop are read as one: {describe(usual)}."
         warn(names[column], f"{said} To keep them apart, set `confirmed: [categories]` on a source.")
-    return (
-        accounts.withColumns({name: respelled(name, usual) for name, usual in strays.items()}) if strays else accounts
-    )
+    return strays
+
+
+def with_one_spelling(accounts: DataFrame, strays: Spellings) -> DataFrame:
+    mended = {name: respelled(name, usual) for name, usual in strays.items()}
+    return accounts.withColumns(mended) if mended else accounts
 
 
 def warn_of_monthly_spellings(

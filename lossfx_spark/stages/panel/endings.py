@@ -17,7 +17,7 @@ from lossfx_spark.stages.panel.summary import has_gaps, missed_ages
 
 def standing(histories: DataFrame, intake: pd.DataFrame, config: Config) -> DataFrame:
     """The histories, with the columns of `accounts` and those of `accounts.WORKING_COLUMNS`."""
-    histories = histories.withColumn("_expected", _expected_until(intake, config))
+    histories = histories.withColumn("_expected", expected_until(intake, config))
     stops = F.coalesce(F.col("_last") < F.col("_expected"), F.lit(False))
     ended = F.col("_exit").isNotNull()
     dated = F.coalesce(~ended & stops & (F.col("_default_date") <= F.col("_expected")), F.lit(False))
@@ -85,7 +85,7 @@ def _last_balance(reported: Column, ended: Column, last_month: Column, last_age:
     return F.coalesce(believed, before, scheduled_balance(last_age), reported)
 
 
-def _expected_until(intake: pd.DataFrame, config: Config) -> Column:
+def expected_until(intake: pd.DataFrame, config: Config) -> Column:
     """The last month for which an account's source has rows of its bank."""
     rows = intake[(intake["role"] == "months") & intake["reason"].isna()]
     ends, names = [], source_names(config)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pandas as pd
 from pyspark.sql import Column, DataFrame, Row, Window
@@ -20,11 +20,12 @@ from lossfx_spark.months import month_numbers
 from lossfx_spark.spark.expressions import ACCOUNT_KEY
 from lossfx_spark.stages.panel.categories import are_left_as_typed
 from lossfx_spark.stages.panel.duplicates import content_of, give_reason, kept, mark_duplicates
+from lossfx_spark.stages.panel.endings import expected_until
 from lossfx_spark.stages.panel.folds import account_folds, is_live
 from lossfx_spark.stages.panel.refresh import CannotAppend
 from lossfx_spark.stages.panel.restatement import require_still_varying
 from lossfx_spark.stages.panel.scope import Scope
-from lossfx_spark.stages.panel.spec import ACCOUNTS, HISTORIES, LAST_YEAR
+from lossfx_spark.stages.panel.spec import ACCOUNTS, HISTORIES, LAST_YEAR, STILL_REPORTED
 from lossfx_spark.stages.panel.summary import BLOCK, summarise
 from lossfx_spark.stages.panel.workspace import PanelWorkspace
 
@@ -33,7 +34,7 @@ HISTORY_COLUMNS = {
     "vintage": "The month of its `opened` in the tape, else in the attributes, else of its first row.",
     "_guessed": "It has no `opened`.",
     "_listing": "A hash of its row of attributes, by which a refresh sees that the row has changed.",
-    LAST_YEAR: "The year of its last row.",
+    LAST_YEAR: "The year of its last row, or `STILL_REPORTED`.",
 }
 """What a history holds beside the key, the folds, `SUMMARY_COLUMNS`, the terms and the fixed features."""
 
@@ -41,7 +42,7 @@ HISTORY_COLUMNS = {
 @dataclass(frozen=True)
 class Histories:
     frame: DataFrame
-    """A row for every account, those outside the `scope` included. See `HISTORY_COLUMNS`."""
+    """A row for every account, those outside the `scope` included. See `HISTORY_COLUMNS` and `REDONE`."""
     rows: DataFrame
     """The rows read, now with duplicates and rows from before the opening set aside, and false closings undone."""
     settled: bool
@@ -62,11 +63,13 @@ def default_test(tape: TapeRows, config: Config) -> Column:
 
 
 def build_histories(
-    tape: TapeRows, months: pd.Series, listings: DataFrame | None, scope: Scope | None, workspace: PanelWorkspace
+    tape: TapeRows, evidence: pd.DataFrame, listings: DataFrame | None, scope: Scope | None, workspace: PanelWorkspace
 ) -> Histories:
-    """`months` holds every month of the tape, `listings` is from `joined.listings`, and `scope` is what to add to."""
+    """`evidence` counts every row of the tape, `listings` is from `joined.listings`, and `scope` is what to add to."""
     config = workspace.config
-    earlier = scope.inside(scope.stored) if scope else None
+    months = evidence.loc[(evidence["role"] == "months") & evidence["reason"].isna(), "month"].drop_duplicates()
+    has_stopped = F.col("_last") < expected_until(evidence, config)
+    earlier = scope.inside if scope else None
     restatement = scope.restatement if scope else None
     if restatement and earlier is not None:
         earlier = restatement.others(earlier)
@@ -97,7 +100,7 @@ def build_histories(
             "vintage": F.coalesce(opened, "_first"),
             "_guessed": opened.isNull(),
             "_listing": listing,
-            LAST_YEAR: F.year("_last"),
+            LAST_YEAR: F.when(has_stopped, F.year("_last")).otherwise(STILL_REPORTED),
         }
         summary = summary.withColumns({name: values[name] for name in HISTORY_COLUMNS} | lacking)
         summary = summary.drop("_listed")
@@ -121,31 +124,21 @@ def build_histories(
         raise CannotAppend("a column that was fixed for each account has begun to vary")
     monthly = [feature for feature in tape.features if feature not in fixed]
     if scope and restatement:
-        restatement.require_same_readings(scope.inside(scope.stored), summary)
+        restatement.require_same_readings(scope.inside, summary)
         require_still_varying(kept(rows), {feature.stored_as: _as_compared(feature, config) for feature in monthly})
     if names := [*terms, *(feature.stored_as for feature in fixed)]:
         until = lookup(summary.select(*ACCOUNT_KEY, "_described_by"), facts.accounts)
         firsts = _first_values(kept(rows), until, earlier, names)
         summary = summary.join(firsts, ACCOUNT_KEY, "left")
     if scope:
-        summary, scope = _replace(summary, facts.years, scope, workspace)
+        if dict(summary.dtypes) != dict(scope.stored.dtypes):
+            raise CannotAppend("the tape has other columns")
+        summary = scope.with_others(
+            workspace.write(HISTORIES, summary.select(*scope.stored.columns), replace=scope.years)
+        )
     elif names:
         summary = workspace.write(HISTORIES, summary)
     return Histories(summary, rows, settled, fixed, monthly, scope)
-
-
-def _replace(
-    summary: DataFrame, years: Sequence[int], scope: Scope, workspace: PanelWorkspace
-) -> tuple[DataFrame, Scope]:
-    """Stores the histories redone, whose last rows are in `years`. Returns every account's, and the scope written."""
-    if dict(summary.dtypes) != dict(scope.stored.dtypes):
-        raise CannotAppend("the tape has other columns")
-    summary = summary.select(*scope.stored.columns)
-    if entered := sorted(set(years) - set(scope.years)):  # as when an account's last row is withdrawn
-        summary = summary.unionByName(replace(scope, years=entered).inside(scope.stored))
-        scope = replace(scope, years=sorted([*scope.years, *entered]))
-    written = workspace.write(HISTORIES, summary, replace=scope.years)
-    return written.unionByName(scope.outside(scope.stored)), scope
 
 
 def _as_compared(feature: TapeFeature, config: Config) -> Column:
@@ -166,7 +159,6 @@ def _irregular() -> Column:
 def _facts(summary: DataFrame, watched: int) -> Row:
     return summary.agg(
         F.count("*").alias("accounts"),
-        F.collect_set(LAST_YEAR).alias("years"),
         F.max(_irregular()).alias("irregular"),
         F.max(_came_back()).alias("came_back"),
         F.max(F.col("_had_vintage") != F.col("vintage")).alias("moved"),

@@ -27,7 +27,7 @@ from lossfx_spark.stages.panel.duplicates import all_kept, is_regular, kept, mar
 from lossfx_spark.stages.panel.histories import Histories, build_histories, default_test
 from lossfx_spark.stages.panel.refresh import CannotAppend, Earlier
 from lossfx_spark.stages.panel.restatement import Restatement, bank_months, files_in, find_restatement
-from lossfx_spark.stages.panel.scope import Scope, find_scope, years_reached
+from lossfx_spark.stages.panel.scope import Scope, find_scope, is_reached
 from lossfx_spark.stages.panel.spec import HISTORIES, PANEL_TABLE
 from lossfx_spark.stages.panel.workspace import PanelWorkspace
 
@@ -213,17 +213,16 @@ class _Reader:
     def _scope(self, tape: TapeRows, listings: DataFrame | None) -> Scope | None:
         if self.earlier is None or self.stored is None:
             return None
-        years = years_reached(self.earlier.evidence, self.evidence)
-        return find_scope(self.stored, kept(tape.frame), listings, years, self.restatement)
+        reached = is_reached(self.earlier.evidence, self.evidence)
+        return find_scope(self.stored, kept(tape.frame), listings, reached, self.restatement)
 
     def follow(self) -> Histories:
         tape = self.rows["months"]
         if self.counts["months"]["reason"].isna().all():
             tape = replace(tape, frame=all_kept(tape.frame))
         counts, attributes = self.evidence, self.rows.get("attributes")
-        months = counts.loc[(counts["role"] == "months") & counts["reason"].isna(), "month"]
         listings = joined.listings(attributes.frame) if attributes else None
-        histories = build_histories(tape, months, listings, self._scope(tape, listings), self.workspace)
+        histories = build_histories(tape, counts, listings, self._scope(tape, listings), self.workspace)
         for role in ("attributes", "bureau"):
             if rows := self.rows.get(role):
                 self.rows[role] = replace(rows, frame=joined.mark_strangers(rows.frame, histories.frame))

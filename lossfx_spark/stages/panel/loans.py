@@ -15,6 +15,7 @@ from lossfx_spark.ingest.formats import format_of
 from lossfx_spark.ingest.reasons import LATER
 from lossfx_spark.spark.expressions import month_number
 from lossfx_spark.stages.panel.schedule import scheduled_balance
+from lossfx_spark.stages.panel.spec import LAST_YEAR, STILL_REPORTED
 
 _LONGEST_TERM = 1200
 
@@ -61,6 +62,7 @@ def standing(loans: DataFrame, snapshot_of: dict[int, date], config: Config) -> 
             "last_days_past_due": F.when(current, F.col("days_past_due")),
             "recovered": F.when(known, F.col("recovered")),
             "recovery_month": F.when(known, F.col("recovery_month")),
+            LAST_YEAR: F.when(ended, F.year(exit_month)).otherwise(STILL_REPORTED),
             "_cut": cut,
             "_undated_payoff": F.col("_undated_payoff") & ended,
             "_owed": F.when(current & (F.col("balance") > 0), F.col("balance")),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 
 import pandas as pd
 from pyspark.sql import DataFrame
@@ -13,9 +14,12 @@ from lossfx_spark.config.root import Config
 from lossfx_spark.ingest import reasons
 from lossfx_spark.ingest.feeds import source_names
 from lossfx_spark.ingest.loading import Entry
+from lossfx_spark.stages.panel.categories import Spellings
 from lossfx_spark.warehouse.tables import Table
 
 _TOO_FEW_TO_JUDGE = 20
+_DATED_AHEAD = {"recovery_month": "recovery_month", "_default_date": "default_date"}
+"""Columns in which a row may name a later month than its own, so that `as_of` bears on how past rows are read."""
 
 
 class CannotAppend(Exception):
@@ -23,12 +27,36 @@ class CannotAppend(Exception):
 
 
 @dataclass(frozen=True)
+class Cut:
+    """The `as_of` of the last build, and of this one."""
+
+    was: date | None
+    now: date | None
+
+    @property
+    def has_moved(self) -> bool:
+        return self.was != self.now
+
+    @property
+    def toggles_hindsight(self) -> bool:
+        """Hindsight columns are hidden under any `as_of`, and shown without one."""
+        return (self.was is None) != (self.now is None)
+
+    def crosses(self, months: pd.Series) -> pd.Series:
+        """Whether each month is within one build's reach, and beyond the other's."""
+        was, now = (months > (pd.Timestamp(cut) if cut else pd.Timestamp.max) for cut in (self.was, self.now))
+        return was != now
+
+
+@dataclass(frozen=True)
 class Earlier:
-    """What the last build stored, under the same code and settings."""
+    """What the last build stored, under the same code and the same settings but for `as_of`."""
 
     entries: list[Entry]
     evidence: pd.DataFrame
     account_counts: pd.DataFrame
+    spellings: Spellings
+    cut: Cut
     read: Callable[[Table], DataFrame | None]
     read_pandas: Callable[[Table], pd.DataFrame | None]
 
@@ -41,8 +69,16 @@ class Earlier:
         return replace(self, entries=entries, evidence=self.evidence[~self.evidence["file"].isin(list(files))])
 
     def restated_files(self, entries: Sequence[Entry]) -> set[str]:
-        """The monthly files that have changed or gone, or must now be read another way."""
-        return {entry.file for entry in set(self.entries) - set(entries) if entry.role == "months"}
+        """The monthly files that have changed or gone, must now be read another way, or that `as_of` has crossed."""
+        changed = {entry.file for entry in set(self.entries) - set(entries) if entry.role == "months"}
+        rows = self.evidence[self.evidence["role"] == "months"]
+        return changed | set(rows.loc[self.cut.crosses(rows["month"]), "file"])
+
+    def require_same_past(self, given: Collection[str]) -> None:
+        """`given` names the columns of the monthly tapes."""
+        for ours, name in _DATED_AHEAD.items():
+            if self.cut.has_moved and ours in given:
+                raise CannotAppend(f"as_of has moved, and with it which values of `{name}` are known")
 
     def require_like_files(self, entries: Sequence[Entry]) -> None:
         """Attributes may change freely: they are read whole each time, and reach the panel only as the vintage."""
@@ -54,10 +90,11 @@ class Earlier:
                 raise CannotAppend(f"{entry.file} has changed or gone, or must now be read another way")
         if _layouts(now) != _layouts(then):
             raise CannotAppend("the monthly files now have other columns, or other types")
-        rows = self.evidence[self.evidence["role"] == "months"]
+        rows = self.evidence[(self.evidence["role"] == "months") & (self.evidence["reason"] != reasons.LATER)]
         if 2 * rows.loc[rows["file"].isin(self.restated_files(entries)), "rows"].sum() > rows["rows"].sum():
-            raise CannotAppend("the files that have changed or gone held most of the rows")
-        if any(entry.role == "attributes" for entry in now ^ then) and (self.evidence["reason"] == reasons.EARLY).any():
+            raise CannotAppend("the files that have changed or gone, or that as_of has crossed, held most of the rows")
+        relisted = any(entry.role == "attributes" for entry in (now | then if self.cut.has_moved else now ^ then))
+        if relisted and (self.evidence["reason"] == reasons.EARLY).any():
             raise CannotAppend("new attributes may admit rows that were dated before their account opened")
         if self.files("months") & self.files("attributes", "bureau"):
             raise CannotAppend("one file plays two parts")

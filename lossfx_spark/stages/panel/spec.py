@@ -8,6 +8,11 @@ from lossfx_spark.stage import Stage
 from lossfx_spark.warehouse.tables import Table
 
 _KEY = (("bank", "string", "The lender."), ("account_id", "string", "Unique within a bank."))
+LAST_YEAR = "lossfx_last_year"
+"""Named so that no feature of a tape is, since a partition's name cannot start with `_`."""
+STILL_REPORTED = 9999
+"""The `LAST_YEAR` of an account that has a row in its bank's last month."""
+_LAST_YEAR = (LAST_YEAR, "int", f"The year of its last row, or {STILL_REPORTED} while it is still reported.")
 
 ACCOUNTS = Table(
     "accounts",
@@ -31,8 +36,11 @@ ACCOUNTS = Table(
         ("last_days_past_due", "int", "Its delinquency in that month."),
         ("recovered", "double", "For a default, what has been got back, net of costs. Null if not known."),
         ("recovery_month", "date", "The month by which that was got back. Null if not known."),
+        _LAST_YEAR,
     ),
     open_ended=True,
+    partition_by=LAST_YEAR,
+    appends=True,
 )
 PANEL_TABLE = Table(
     "panel",
@@ -157,20 +165,19 @@ EVIDENCE = Table(
     ),
     open_ended=True,
 )
-LAST_YEAR = "lossfx_last_year"
-"""Named so that no feature of a tape is, since a partition's name cannot start with `_`."""
 HISTORIES = Table(
     "account_histories",
     "Each account's monthly rows in summary, to which a refresh adds. Not for use outside lossfx.",
-    (*_KEY, (LAST_YEAR, "int", "The year of its last row.")),
+    (*_KEY, _LAST_YEAR),
     open_ended=True,
     partition_by=LAST_YEAR,
+    appends=True,
 )
 ACCOUNT_COUNTS = Table(
     "account_counts",
     "The counts by which the accounts are checked and summed, to which a refresh adds. Not for use outside lossfx.",
     (
-        ("last_year", "int", "The year of their last row."),
+        ("last_year", "int", f"Their `{LAST_YEAR}`."),
         ("source", "string", "The source."),
         *BOOK.columns,
         ("file", "string", "The file of attributes that describes them."),
@@ -180,6 +187,14 @@ ACCOUNT_COUNTS = Table(
         ("undated", "boolean", "Whether they have no `opened`."),
     ),
     open_ended=True,
+)
+PANEL_BASIS = Table(
+    "panel_basis",
+    "One row: what a refresh must know of how the stored accounts were made. Not for use outside lossfx.",
+    (
+        ("as_of", "date", "The month at which the tapes were cut, if any."),
+        ("spellings", "string", "JSON: for each category, the stray spellings that were mended."),
+    ),
 )
 FORMAT_1_HISTORIES = Table(
     "histories",
@@ -191,7 +206,8 @@ FORMAT_1_HISTORIES = Table(
 
 def _inputs(config: Config, spark: LazySpark) -> dict[str, str]:
     ledgers = [source.controls.path for source in config.sources if source.controls]
-    return input_versions(config, spark) | file_versions(ledgers)
+    cut = {"as_of": f"{config.as_of:%Y-%m}"} if config.as_of else {}
+    return input_versions(config, spark) | file_versions(ledgers) | cut
 
 
 PANEL = Stage(
@@ -199,8 +215,9 @@ PANEL = Stage(
     "lossfx_spark.stages.panel.stage",
     writes=(
         *(ACCOUNTS, PANEL_TABLE, CELLS, BOOK, FEATURES, COVERAGE, REJECTS, INTAKE),
-        *(DELIVERIES, EVIDENCE, HISTORIES, ACCOUNT_COUNTS, FORMAT_1_HISTORIES),
+        *(DELIVERIES, EVIDENCE, HISTORIES, ACCOUNT_COUNTS, PANEL_BASIS, FORMAT_1_HISTORIES),
     ),
     settings=("sources", "default"),
     inputs=_inputs,
+    moves_with_as_of=True,
 )

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import json
+
+import pandas as pd
+
 from lossfx_spark.ingest.loading import Entry, TapeLoader
 from lossfx_spark.progress import step
 from lossfx_spark.stage import Context
-from lossfx_spark.stages.panel.refresh import Earlier
-from lossfx_spark.stages.panel.spec import ACCOUNT_COUNTS, DELIVERIES, EVIDENCE, INTAKE
+from lossfx_spark.stages.panel.refresh import Cut, Earlier
+from lossfx_spark.stages.panel.spec import ACCOUNT_COUNTS, DELIVERIES, EVIDENCE, INTAKE, PANEL_BASIS
 from lossfx_spark.stages.panel.steps import reading_rules, write_tables
 from lossfx_spark.stages.panel.workspace import PanelWorkspace
 
@@ -23,10 +27,20 @@ def run(context: Context) -> None:
 
 
 def _earlier(context: Context) -> Earlier | None:
-    deliveries = context.previous_pandas(DELIVERIES) if context.can_reuse else None
-    evidence = None if deliveries is None else context.previous_pandas(EVIDENCE)
-    counts = None if evidence is None else context.previous_pandas(ACCOUNT_COUNTS)
-    if deliveries is None or evidence is None or counts is None:
+    if not context.can_reuse:
         return None
-    entries = [Entry(**row) for row in deliveries.to_dict("records")]
-    return Earlier(entries, evidence, counts, context.previous, context.previous_pandas)
+    deliveries, evidence, counts, basis = map(
+        context.previous_pandas, (DELIVERIES, EVIDENCE, ACCOUNT_COUNTS, PANEL_BASIS)
+    )
+    if deliveries is None or evidence is None or counts is None or basis is None:
+        return None
+    as_of, spellings = basis.iloc[0][["as_of", "spellings"]]
+    return Earlier(
+        entries=[Entry(**row) for row in deliveries.to_dict("records")],
+        evidence=evidence,
+        account_counts=counts,
+        spellings=json.loads(spellings),
+        cut=Cut(None if pd.isna(as_of) else as_of.date(), context.config.as_of),
+        read=context.previous,
+        read_pandas=context.previous_pandas,
+    )

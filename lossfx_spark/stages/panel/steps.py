@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -33,6 +34,7 @@ from lossfx_spark.stages.panel.cautions import account_cautions
 from lossfx_spark.stages.panel.duplicates import kept
 from lossfx_spark.stages.panel.inputs import PanelInputs, read_inputs
 from lossfx_spark.stages.panel.refresh import CannotAppend, Earlier, shortfalls
+from lossfx_spark.stages.panel.scope import REDONE, Scope
 from lossfx_spark.stages.panel.spec import (
     ACCOUNT_COUNTS,
     ACCOUNTS,
@@ -40,6 +42,7 @@ from lossfx_spark.stages.panel.spec import (
     DELIVERIES,
     EVIDENCE,
     INTAKE,
+    PANEL_BASIS,
     PANEL_TABLE,
     REJECTS,
 )
@@ -90,6 +93,7 @@ def write_tables(
     if earlier:
         try:
             earlier.require_like_files(tapes.entries())
+            earlier.require_same_past(frozenset().union(*tapes.given("months").values()))
             return _build(tapes, workspace, earlier, last_intake, append=True)
         except CannotAppend as reason:
             log.info("panel: reading every file, because %s", reason)
@@ -124,11 +128,13 @@ def _build(
     with step("panel: writing the months"):
         tables = _write_months(inputs, accounts, workspace, earlier, append=append)
         _write_rejects(inputs, workspace, base)
+    spellings = json.dumps(accounts.spellings, sort_keys=True)
     return tables | {
         ACCOUNT_COUNTS: accounts.counts,
         BOOK: accounts.book,
         DELIVERIES: pd.DataFrame(map(asdict, tapes.entries())),
         EVIDENCE: inputs.evidence,
+        PANEL_BASIS: pd.DataFrame({"as_of": [workspace.config.as_of], "spellings": [spellings]}),
         INTAKE: intake.intake_table(inputs.evidence),
     }
 
@@ -167,23 +173,34 @@ def _write_accounts(
     features = [feature.at_account_level() for feature in fixed.values()]
     frame = combine_accounts(parts, features, config)
     count = partial(count_accounts, features=features, given=inputs.given)
-    if base and inputs.scope:
-        found = recount_accounts(frame, count, inputs.scope, base.account_counts)
-        if found["default_after_rows"].any() or base.account_counts["default_after_rows"].any():
-            raise CannotAppend("a default is dated after the last row of its account")
-    else:
-        found = count(frame)
+    scope = None if base is None or base.cut.toggles_hindsight else inputs.scope
+    found = recount_accounts(frame, count, scope, base.account_counts) if base and scope else count(frame)
+    if base and (found["default_after_rows"].any() or base.account_counts["default_after_rows"].any()):
+        raise CannotAppend("a default is dated after the last row of its account")
     if problems := checks.meaning_problems(tapes, inputs, frame, found, workspace):
         raise LossfxError(*problems)
     for source, message in account_cautions(found, frame, inputs.evidence):
         workspace.warn(source, message)
 
-    def write(features: list[TapeFeature]) -> DataFrame:
-        written = workspace.write(ACCOUNTS, frame.select(*ACCOUNTS.types, *(f.stored_as for f in features)))
-        tidied = categories.with_one_spelling(written, features, config, workspace.warn)
-        return written if tidied is written else workspace.write(ACCOUNTS, tidied)
+    return describe_accounts(found, features, lambda kept: _store_accounts(frame, kept, scope, base, workspace))
 
-    return describe_accounts(found, features, write)
+
+def _store_accounts(
+    frame: DataFrame, features: list[TapeFeature], scope: Scope | None, base: Earlier | None, workspace: PanelWorkspace
+) -> tuple[DataFrame, categories.Spellings]:
+    """Writes just the accounts that were redone, unless the others' columns or spellings have changed too."""
+    names = [*ACCOUNTS.types, *(feature.stored_as for feature in features)]
+    stored = base.read(ACCOUNTS) if base and scope else None
+    if base is None or scope is None or stored is None:
+        written = workspace.write(ACCOUNTS, frame.select(*names))
+        strays = categories.stray_spellings(written, features, workspace.config, workspace.warn)
+        return workspace.write(ACCOUNTS, categories.with_one_spelling(written, strays)) if strays else written, strays
+    strays = categories.stray_spellings(frame, features, workspace.config, workspace.warn)
+    frame = categories.with_one_spelling(frame, strays)
+    redone = conform_spark(ACCOUNTS, frame.where(REDONE).select(*names))
+    if strays == base.spellings and redone.dtypes == stored.dtypes:
+        return workspace.write(ACCOUNTS, redone, replace=scope.years), strays
+    return workspace.write(ACCOUNTS, frame.select(*names)), strays
 
 
 def _write_months(
@@ -200,6 +217,8 @@ def _write_months(
     stored = earlier.read(PANEL_TABLE) if earlier else None
     if append and stored is not None and stored.dtypes != rows.dtypes:
         raise CannotAppend("the panel now has other columns")
+    if append and earlier and earlier.cut.toggles_hindsight and any(feature.hindsight for feature in monthly):
+        raise CannotAppend("as_of hides the monthly columns of hindsight")
     replaced: list[date] | None
     if stored is not None and inputs.scope and inputs.scope.restatement:
         rows, replaced = account_months.restated_months(rows, stored, inputs.scope.restatement)

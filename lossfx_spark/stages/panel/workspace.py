@@ -14,7 +14,7 @@ from lossfx_spark.workspace import Workspace
 
 class Write(Protocol):
     def __call__(self, table: Table, frame: DataFrame, *, replace: Collection[Any] | None = None) -> DataFrame:
-        """Computes a large table, or just its months in `replace`, and returns those rows cheap to read again.
+        """Computes a large table, or just its partitions in `replace`, and returns those rows cheap to read again.
 
         A later call for the same table takes the place of an earlier one.
         """

@@ -6,8 +6,7 @@ import pandas as pd
 
 from lossfx_spark.estimators.ecl.lgd.rules import WorkoutRules
 from lossfx_spark.features.book import Book
-from lossfx_spark.features.lgd_source import LgdSource, recovery_features, stored_columns
-from lossfx_spark.features.workouts import DefaultHistory
+from lossfx_spark.features.lgd_source import LgdSource, default_history, recovery_features, stored_columns
 from lossfx_spark.ingest.feeds import source_names
 from lossfx_spark.progress import step
 from lossfx_spark.stage import Context
@@ -27,8 +26,9 @@ def check(context: Context) -> None:
 def run(context: Context) -> None:
     rules = WorkoutRules.of(context.config, source_names(context.config))
     with step("Following the accounts that defaulted"):
-        history = DefaultHistory.read(context.read("accounts"), context.read("panel"), rules, context.materialise)
-    month = history.last_month
+        history = default_history(Book(context), context.workspace, rules)
+        month = history.last_month
+        history.follow_to([month])
     with step(f"Fitting the loss given default to {history.defaulted:,} accounts"):
         fit = LgdSource.read(Book(context), context.workspace, history).fit(month, compare=True)
     for subject, message in fit.warnings:

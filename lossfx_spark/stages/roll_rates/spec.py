@@ -56,4 +56,5 @@ ROLL_RATES = Stage(
     writes=(TRANSITIONS, ARREARS, MOVES),
     settings=("roll_rates", "default", "sources"),
     reads=lambda config: ["accounts", "panel", "features"],
+    moves_with_as_of=True,
 )

@@ -13,6 +13,8 @@ from lossfx_spark.spark.expressions import ACCOUNT_KEY
 MONTH = "_month"
 """The column of month numbers by which an account's rows are ordered."""
 AGE = "_age"
+LOOKBACK_MONTHS = 12
+"""No attribute reads further back."""
 _CAP = 5.0  # a few ratios with tiny denominators would otherwise steer a logit
 
 

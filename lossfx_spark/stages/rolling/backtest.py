@@ -19,15 +19,8 @@ from lossfx_spark.estimators.learners.model import Model
 from lossfx_spark.progress import step
 from lossfx_spark.stages.rolling.attributes import MONTH
 from lossfx_spark.stages.rolling.fits import GRID_STEP, FitKey, WindowFit
-from lossfx_spark.stages.rolling.snapshots import (
-    BALANCE,
-    BALANCE_AT_DEFAULT,
-    CONTENT,
-    SNAPSHOT,
-    bad_column,
-    cut_column,
-    cut_quarters,
-)
+from lossfx_spark.stages.rolling.monthly_features import BALANCE, SNAPSHOT, cut_column, cut_quarters
+from lossfx_spark.stages.rolling.snapshots import BALANCE_AT_DEFAULT, CONTENT, bad_column
 from lossfx_spark.stages.rolling.study import RollingPlan
 from lossfx_spark.stages.rolling.windows import month_label
 from lossfx_spark.workspace import Workspace

@@ -17,7 +17,8 @@ from lossfx_spark.spark import expressions
 from lossfx_spark.spark.expressions import ACCOUNT_KEY
 from lossfx_spark.stages.rolling.attributes import MONTH
 from lossfx_spark.stages.rolling.fits import FitKey, WindowFit
-from lossfx_spark.stages.rolling.snapshots import BALANCE, LIVE
+from lossfx_spark.stages.rolling.monthly_features import BALANCE
+from lossfx_spark.stages.rolling.snapshots import LIVE
 from lossfx_spark.stages.rolling.spec import SCORES
 from lossfx_spark.stages.rolling.study import RollingPlan
 from lossfx_spark.stages.rolling.windows import month_label

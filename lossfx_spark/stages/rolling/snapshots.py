@@ -1,11 +1,9 @@
-"""The one pass over the panel: features and outcomes, for every bank, window and horizon at once.
+"""Features and outcomes, for every bank, window and horizon at once.
 
 Columns of our own start with an underscore, which keeps them apart from the features.
 """
 
 from __future__ import annotations
-
-from collections.abc import Iterable
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -13,18 +11,22 @@ from pyspark.sql import functions as F
 from lossfx_spark.features.book import Book
 from lossfx_spark.features.macro_join import with_macro
 from lossfx_spark.spark.expressions import ACCOUNT_KEY, column, month_date, month_number, without
-from lossfx_spark.stages.rolling import attributes
 from lossfx_spark.stages.rolling.attributes import AGE, MONTH, history
-from lossfx_spark.stages.rolling.study import DELINQUENCY, RollingPlan
+from lossfx_spark.stages.rolling.monthly_features import (
+    BALANCE,
+    OPEN,
+    SNAPSHOT,
+    MonthlyFeatures,
+    cut_column,
+    cut_quarters,
+)
+from lossfx_spark.stages.rolling.study import RollingPlan
 
-SNAPSHOT = "_snapshot"
-"""Whether the row is in one of the study's months. The others are there only to be scored."""
 LIVE = "_live"
 """Whether it is an open account's latest."""
 CONTENT = "_content"
 """A hash of the row's key and features."""
 DEFAULT_MONTH = "_default_month"
-BALANCE = "_balance"
 BALANCE_AT_DEFAULT = "_balance_at_default"
 FIRST_SNAPSHOT = "_first_snapshot"
 SEGMENT = "_segment"
@@ -41,77 +43,27 @@ def known_column(horizon: int) -> str:
     return f"_known_{horizon}"
 
 
-def cut_column(quarter: int) -> str:
-    """Whether the limit was lowered in that quarter after the row's month. Null unless the account was open in it."""
-    return f"_cut_{quarter}"
-
-
-def cut_quarters(study: RollingPlan) -> range:
-    return range(1, max(study.settings.horizons) // 3 + 1 if "credit_limit" in study.numbers else 0)
-
-
-def build_snapshots(book: Book, study: RollingPlan) -> DataFrame:
-    accounts = book.accounts
-    moving = attributes.sources(study.features.derived, study.numbers)
-    moving |= {"credit_limit"} if cut_quarters(study) else set()
-    wanted = [name for name in sorted({*study.columns, *study.segments, *moving}) if name in study.tape]
-    fixed = [name for name in wanted if study.tape[name].stored_in == "accounts"]
-    rows = _panel_rows(book, study, [name for name in wanted if name not in fixed])
-    if early := [name for name in fixed if name in (*moving, *study.segments)]:
-        rows = rows.join(accounts.select(*ACCOUNT_KEY, *_stored(study, early)), ACCOUNT_KEY, "left")
-    if cut_quarters(study):
-        limit = F.col("credit_limit")
-        rows = rows.withColumn("_lowered", limit < F.lag(limit).over(history()))  # Sail cannot nest windows
-    tape = {name: column(name) for name in moving}
-    derived = [attributes.build(name, tape).alias(name) for name in study.features.derived]
-    last = F.lead(MONTH).over(history()).isNull().alias("_last")
-    rows = rows.select("*", *derived, *_cuts(study), *_strata(study), last)
-
-    rows = rows.where((F.col(SNAPSHOT) | F.col("_last")) & (F.col("_open") | F.col("_in_default")))
-    later = _stored(study, [name for name in fixed if name not in early])
-    rows = rows.join(accounts.select(*ACCOUNT_KEY, *_endings(), *later), ACCOUNT_KEY, "left")
+def build_snapshots(monthly: MonthlyFeatures, rows: DataFrame) -> DataFrame:
+    """`rows` are those that `monthly` makes. They gain what is fixed for each account, the economy and the labels."""
+    book, study = monthly.book, monthly.study
+    own = [name for name in rows.columns if name.startswith("_")]
+    named = (column(stored).alias(name) for name, stored in monthly.names.items())
+    rows = rows.select(*ACCOUNT_KEY, month_number("month").alias(MONTH), *own, *named)
+    wanted = sorted({*study.columns, *study.segments}.intersection(study.tape) - set(monthly.names))
+    fixed = (column(study.tape[name].stored_as).alias(name) for name in wanted)
+    rows = rows.join(book.accounts.select(*ACCOUNT_KEY, *_endings(), *fixed), ACCOUNT_KEY, "left")
+    rows = rows.select("*", *_strata(study))
     rows = rows.withColumn(LIVE, (F.col("_outcome") == "open") & (F.col(AGE) == F.col("_last_age")))
-    rows = rows.where((F.col(SNAPSHOT) | F.col(LIVE)) & (F.col("_open") | (F.col("_outcome") == "default")))
+    rows = rows.where((F.col(SNAPSHOT) | F.col(LIVE)) & (F.col(OPEN) | (F.col("_outcome") == "default")))
     return _finished(_with_macro(book, study, rows), study)
-
-
-def _stored(study: RollingPlan, names: Iterable[str]) -> list[Column]:
-    return [column(study.tape[name].stored_as).alias(name) for name in names]
-
-
-def _panel_rows(book: Book, study: RollingPlan, monthly: list[str]) -> DataFrame:
-    in_default = F.lit(False)
-    if study.settings.include_defaulted:
-        still_late = ~F.col("at_risk") & (F.col(DELINQUENCY) >= study.default.days_past_due)
-        in_default = F.col("defaulted") | still_late
-    return book.panel.select(
-        *ACCOUNT_KEY,
-        month_number("month").alias(MONTH),
-        ((month_number("month") - study.calendar.anchor) % study.settings.snapshot_months == 0).alias(SNAPSHOT),
-        F.col("age").alias(AGE),
-        F.col("balance").alias(BALANCE),
-        (F.col("at_risk") & ~F.col("defaulted") & ~F.col("paid_off")).alias("_open"),
-        in_default.alias("_in_default"),
-        *_stored(study, monthly),
-    )
-
-
-def _cuts(study: RollingPlan) -> list[Column]:
-    """Whether the limit was lowered in each later quarter. One taken away at default or closure does not count."""
-    lowered = F.when(F.col("_open"), F.col("_lowered")).cast("int")
-    return [
-        F.max(lowered).over(history().rangeBetween(3 * quarter - 2, 3 * quarter)).alias(cut_column(quarter))
-        for quarter in cut_quarters(study)
-    ]
 
 
 def _strata(study: RollingPlan) -> list[Column]:
     if not study.settings.sample.accounts:
         return []
-    studied = F.col(SNAPSHOT) & (F.col("_open") | F.col("_in_default"))
     segment = F.to_json(F.array(F.lit(""), *(column(name).cast("string") for name in study.segments)))
     return [
-        F.first(F.when(studied, values), ignorenulls=True).over(history()).alias(name)
+        F.first(F.when(F.col(SNAPSHOT), values), ignorenulls=True).over(history()).alias(name)
         for name, values in ((FIRST_SNAPSHOT, F.col(MONTH)), (SEGMENT, segment))
     ]
 

@@ -20,6 +20,13 @@ _CONFUSION = (
     ("true_negatives", "bigint", "Accounts that were neither flagged nor bad."),
 )
 
+FEATURE_ROWS = Table(
+    "rolling_features",
+    "The accounts' monthly features in the study's months, to which a refresh adds. Not for use outside lossfx.",
+    (_BANK, _ACCOUNT, ("month", "date", "The month.")),
+    open_ended=True,
+    partition_by="month",
+)
 SCORES = Table(
     "scores",
     "Each open account's chance of default, from the latest fit of each model at each horizon.",
@@ -158,7 +165,10 @@ TEST_TABLES = (METRICS, THRESHOLDS, CALIBRATION, VALUE_ADDED, LINE_CUTS, CROSS_B
 ROLLING = Stage(
     "rolling",
     "lossfx_spark.stages.rolling.stage",
-    writes=(SCORES, SCORE_SUMMARY, WATCH_LIST, WINDOWS, MODELS, COEFFICIENTS, *TEST_TABLES, RANKINGS, AGREEMENT),
+    writes=(
+        *(SCORES, SCORE_SUMMARY, WATCH_LIST, WINDOWS, MODELS, COEFFICIENTS),
+        *(*TEST_TABLES, RANKINGS, AGREEMENT, FEATURE_ROWS),
+    ),
     settings=("rolling", "default"),
     reads=lambda config: ("accounts", "panel", "cells", "features", *(("macro", "crosswalk") if config.macro else ())),
     precheck="lossfx_spark.stages.rolling.stage",

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import pandas as pd
+from pyspark.sql import DataFrame
 
 from lossfx_spark.features.book import Book
 from lossfx_spark.months import month_date
@@ -15,6 +16,7 @@ from lossfx_spark.stages.rolling.backtest import RollingBacktest
 from lossfx_spark.stages.rolling.cautions import cautions
 from lossfx_spark.stages.rolling.fits import FitKey, WindowFit
 from lossfx_spark.stages.rolling.live import LiveScores, score_open_accounts
+from lossfx_spark.stages.rolling.monthly_features import MonthlyFeatures
 from lossfx_spark.stages.rolling.rankings import agreement, rank_attributes
 from lossfx_spark.stages.rolling.result_rows import result_rows
 from lossfx_spark.stages.rolling.snapshots import build_snapshots
@@ -41,26 +43,35 @@ class RollingOutput:
     live: LiveScores | None = None
 
 
-def run_study(book: Book, workspace: Workspace, earlier: Tables | None = None) -> RollingOutput:
+def run_study(
+    book: Book,
+    workspace: Workspace,
+    earlier: Tables | None = None,
+    feature_rows: Callable[[MonthlyFeatures], DataFrame] = MonthlyFeatures.rows,
+) -> RollingOutput:
     """Fit, test and score.
 
     `earlier` has the `REUSED_TABLES` of a study with the same settings, whose fits stand where their data do.
+    `feature_rows` may take some of the rows from an earlier study too.
     """
     study = plan_study(book, workspace)
     stored = {table: pd.DataFrame(columns=list(table.types)) for table in REUSED_TABLES} | dict(earlier or {})
-    planned, output = _study(book, study, stored, workspace) if study.calendar.refits else ({}, RollingOutput({}))
+    planned, output = dict[FitKey, WindowFit](), RollingOutput({})
+    if study.calendar.refits:
+        with step(f"rolling: building {len(study.columns)} features"):
+            monthly = MonthlyFeatures(book, study)
+            snapshots = workspace.materialise(build_snapshots(monthly, feature_rows(monthly)))
+        planned, output = _study(snapshots, study, stored, workspace)
     for subject, message in cautions(study, planned):
         workspace.warn(subject, message)
     return output
 
 
 def _study(
-    book: Book, study: RollingPlan, stored: Tables, workspace: Workspace
+    snapshots: DataFrame, study: RollingPlan, stored: Tables, workspace: Workspace
 ) -> tuple[dict[FitKey, WindowFit], RollingOutput]:
-    with step(f"rolling: building {len(study.columns)} features"):
-        snapshots = workspace.materialise(build_snapshots(book, study))
-        training = WindowTrainer(workspace, study, snapshots)
-        sizes = training.sizes()
+    training = WindowTrainer(workspace, study, snapshots)
+    sizes = training.sizes()
     planned = _fit(training, sizes, stored)
     fits = {key: fit for key, fit in sorted(planned.items()) if fit.body}
     backtest = RollingBacktest(workspace, study, snapshots, fits)

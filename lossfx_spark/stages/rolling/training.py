@@ -24,7 +24,8 @@ from lossfx_spark.spark.task_memory import task_budget
 from lossfx_spark.stages.rolling import sampling
 from lossfx_spark.stages.rolling.attributes import MONTH
 from lossfx_spark.stages.rolling.fits import VALIDATION, FitKey, WindowFit, fit_horizon
-from lossfx_spark.stages.rolling.snapshots import CONTENT, DEFAULT_MONTH, SNAPSHOT, bad_column, known_column
+from lossfx_spark.stages.rolling.monthly_features import SNAPSHOT
+from lossfx_spark.stages.rolling.snapshots import CONTENT, DEFAULT_MONTH, bad_column, known_column
 from lossfx_spark.stages.rolling.study import RollingPlan
 from lossfx_spark.stages.rolling.windows import Refit, month_label
 from lossfx_spark.warehouse.schema import to_arrow

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from lossfx_spark.config.vintage import Vintage
+from lossfx_spark.estimators.learners.model import Model
 from lossfx_spark.features.book import Book
 from lossfx_spark.features.cells import count_cells, find_segments, require_defaults
 from lossfx_spark.features.loans import at_origination, vintage_features
@@ -40,6 +43,7 @@ def run(context: Context) -> None:
     )
     if _keep_stored_models(context, schedule):
         return
+    models = replace(models, earlier=_earlier_logits(context))
     offset = _offset(context, models)
     design = None
     if offset:
@@ -48,6 +52,13 @@ def run(context: Context) -> None:
     for table, rows in vintage_tables(hazards, models.scores(offset), offset, context.workspace).items():
         context.write_pandas(table, rows)
     context.write_pandas(SCHEDULE, schedule.after_fit())
+
+
+def _earlier_logits(context: Context) -> dict[str, Model]:
+    stored = context.previous_pandas(MODELS) if context.can_reuse else None
+    if stored is None:
+        return {}
+    return {row.model: Model.from_json(row.body) for row in stored.itertuples() if row.model.startswith("logit")}
 
 
 def _offset(context: Context, models: VintageModels) -> Offset | None:

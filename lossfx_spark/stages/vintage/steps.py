@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from pyspark.sql import Column, DataFrame
 
@@ -76,6 +76,8 @@ class VintageModels:
     chosen: Features
     segments: Segments
     loans: DataFrame
+    earlier: Mapping[str, Model] = field(default_factory=dict)
+    """The last run's models by name, from which the linear ones start."""
 
     @classmethod
     def of(cls, book: Book, workspace: Workspace) -> VintageModels:
@@ -174,7 +176,7 @@ class VintageModels:
             if DELTA_APR in features and len(features) > 1 and name in _COMPARED_WITHOUT_DELTA_APR:
                 others = [each for each in features if each != DELTA_APR]
                 learners[name + WITHOUT_DELTA_APR] = replace(learners[name], features=others)
-        return learners
+        return {name: replace(each, start=self.earlier.get(name)) for name, each in learners.items()}
 
     def _model_rows(
         self, frame: DataFrame, names: list[str], learners: list[Learner], count: int | None = None
