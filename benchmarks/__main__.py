@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import argparse
 import json
-import platform
 import sys
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import psutil
-
 from benchmarks.books import FULL_SIZE, Books
-from benchmarks.comparisons import COMPARISONS, Comparison
+from benchmarks.comparisons import COMPARISONS, SLOW_PEERS, Comparison
 from benchmarks.measure import Measured, Side, measure
+from benchmarks.peers import machine, measure_or_reuse
 
 
 def main() -> None:
@@ -29,12 +26,18 @@ def main() -> None:
     if unknown := set(asked.rows) - set(COMPARISONS):
         parser.error(f"There is no row {unknown.pop()!r}. Choose from {', '.join(COMPARISONS)}.")
     books, path = Books(asked.out, asked.loans), asked.out / f"results-{asked.loans}.json"
-    once = cache(lambda side: measure(side, books))  # several rows share a side
+    asked.out.mkdir(parents=True, exist_ok=True)
+
+    @cache  # several rows share a side
+    def once(side: Side) -> Measured:
+        return measure_or_reuse(side, books) if side.work in SLOW_PEERS else measure(side, books)
+
     found = json.loads(path.read_text())["rows"] if path.exists() else {}
     for name in asked.rows or COMPARISONS:
         row = found[name] = _compare(COMPARISONS[name], once)
-        path.write_text(json.dumps({"loans": asked.loans, "machine": _machine(), "rows": found}, indent=1) + "\n")
+        path.write_text(json.dumps({"loans": asked.loans, "machine": machine(), "rows": found}, indent=1) + "\n")
         times = f"{row['ours']['seconds']} s against {row['peer']['seconds']} s"
+        times += f" as measured on {day}" if (day := row["peer"]["reused_from"]) else ""
         print(f"{name}: {times}, ratio {row['ratio']:.3g}, target met: {row['met']}. {row['agreement']}", flush=True)
     if differing := [name for name in asked.rows or COMPARISONS if found[name]["agrees"] is False]:
         sys.exit(f"The answers differ in: {', '.join(differing)}.")
@@ -44,6 +47,8 @@ def _compare(comparison: Comparison, once: Callable[[Side], Measured]) -> dict[s
     if comparison.prepare:
         once(comparison.prepare)
     ours, peer = once(comparison.ours), once(comparison.peer)
+    if comparison.stage:
+        ours = replace(ours, seconds=ours.answer["stage_seconds"][comparison.stage])
     agrees, agreement = comparison.agree(ours.answer, peer.answer) if comparison.agree else (None, "")
     ratio = ours.seconds / peer.seconds
     return {
@@ -54,16 +59,6 @@ def _compare(comparison: Comparison, once: Callable[[Side], Measured]) -> dict[s
         "met": comparison.target and ratio <= comparison.target,
         "agrees": agrees,
         "agreement": agreement,
-    }
-
-
-def _machine() -> dict[str, Any]:
-    return {
-        "platform": platform.platform(),
-        "cores": psutil.cpu_count(),
-        "memory_gib": round(psutil.virtual_memory().total / 2**30),
-        "python": platform.python_version(),
-        **{package: version(package) for package in ("lossfx-spark", "pyspark", "pysail", "duckdb")},
     }
 
 

@@ -20,9 +20,11 @@ from benchmarks.books import Books, configured
 from benchmarks.measure import Measured
 from benchmarks.sessions import blas, our_session, peer_session
 from lossfx_spark.estimators import Curves, Learner, Loans, Model, Rows
-from lossfx_spark.pipeline.reader import open_results
+from lossfx_spark.pipeline.reader import results_in
 from lossfx_spark.spark.expressions import ACCOUNT_KEY, account_draw, month_number
+from lossfx_spark.spark.session import LazySpark
 from lossfx_spark.stages.panel.histories import lookup
+from lossfx_spark.warehouse.backends import open_store
 
 FEATURES = {
     "score": "score",
@@ -45,7 +47,8 @@ TREES, DEPTH, LEARNING_RATE, MIN_CHILD_WEIGHT, L2 = 100, 5, 0.1, 10, 10
 class Tables:
     def __init__(self, books: Books, spark: SparkSession) -> None:
         self.books, self.spark = books, spark
-        self.results = open_results(configured(books.auto, apc={}))
+        config = configured(books.auto, apc={})
+        self.results = results_in(open_store(config.warehouse, LazySpark(config.spark, spark)), config)
 
     def curves(self) -> Curves:
         effects = self.results["apc"].query("event == 'default'").set_index(["effect", "position"])["estimate"]
@@ -78,24 +81,24 @@ def store_tables(books: Books, measured: Measured) -> None:
     lossfx_spark.run(configured(books.auto, apc={}), only=["apc"])
 
 
-def our_logit(books: Books, measured: Measured) -> None:
-    spark = our_session()
+def our_logit(books: Books, measured: Measured, engine: str) -> None:
+    spark = our_session(engine)
     with measured.timing():
         tables = Tables(books, spark)
         model = lossfx_spark.fit(Learner("logit", list(FEATURES)), tables.loans(), Loans(tables.curves()))
         measured.answer = _coefficients(model)
 
 
-def our_monthly_logit(books: Books, measured: Measured) -> None:
-    spark = our_session()
+def our_monthly_logit(books: Books, measured: Measured, engine: str) -> None:
+    spark = our_session(engine)
     with measured.timing():
         rows = Tables(books, spark).monthly_rows()
         model = lossfx_spark.fit(Learner("logit", [*FEATURES, MONTHLY]), rows, Rows("defaulted", offset="offset"))
         measured.answer = _coefficients(model)
 
 
-def our_trees(books: Books, measured: Measured) -> None:
-    spark = our_session()
+def our_trees(books: Books, measured: Measured, engine: str) -> None:
+    spark = our_session(engine)
     growth = {"learning_rate": LEARNING_RATE, "min_child_weight": MIN_CHILD_WEIGHT, "l2": L2}
     settings = configured(books.auto, vintage={"xgboost": {"trees": TREES, "depth": DEPTH, "patience": 0, **growth}})
     with measured.timing():

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import psutil
@@ -23,6 +23,8 @@ class Measured:
     driver_peak_gib: float = 0.0
     """Of the driver's Python alone."""
     answer: dict[str, Any] = field(default_factory=dict)
+    reused_from: str | None = None
+    """The day on which it was measured, if that was in an earlier run."""
 
     @contextmanager
     def timing(self) -> Iterator[None]:
@@ -31,7 +33,19 @@ class Measured:
         self.seconds += time.perf_counter() - started
 
 
-Side = Callable[[Books, Measured], None]
+@dataclass(frozen=True)
+class Side:
+    work: Callable[..., None]
+    """It takes the books and what it is to fill in, and then the `engine` if there is one."""
+    engine: str | None = None
+    by_month: bool = False
+
+    @property
+    def name(self) -> str:
+        return " ".join(filter(None, (self.work.__name__, self.engine, "by month" * self.by_month)))
+
+    def __call__(self, books: Books, measured: Measured) -> None:
+        self.work(replace(books, by_month=self.by_month), measured, *filter(None, [self.engine]))
 
 
 def measure(side: Side, books: Books) -> Measured:

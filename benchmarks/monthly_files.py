@@ -29,22 +29,12 @@ _DEFAULT_SHARE = 0.15
 _BANKS = np.array(["north", "south", "east", "west"])
 
 
-def ten_years_on_spark(books: Books, measured: Measured) -> None:
-    our_session()
-    _new_month(books, measured, LONG, "spark")
+def after_ten_years(books: Books, measured: Measured, engine: str) -> None:
+    _new_month(books, measured, LONG, engine)
 
 
-def two_years_on_spark(books: Books, measured: Measured) -> None:
-    our_session()
-    _new_month(books, measured, SHORT, "spark")
-
-
-def ten_years_on_sail(books: Books, measured: Measured) -> None:
-    _new_month(books, measured, LONG, "sail")
-
-
-def two_years_on_sail(books: Books, measured: Measured) -> None:
-    _new_month(books, measured, SHORT, "sail")
+def after_two_years(books: Books, measured: Measured, engine: str) -> None:
+    _new_month(books, measured, SHORT, engine)
 
 
 def same_new_month(ours: dict[str, Any], peers: dict[str, Any]) -> tuple[bool, str]:
@@ -53,13 +43,14 @@ def same_new_month(ours: dict[str, Any], peers: dict[str, Any]) -> tuple[bool, s
 
 def _new_month(books: Books, measured: Measured, behind: int, engine: str) -> None:
     """Only the last run is timed. The one before it is a refresh too, as it would be on any night but the first."""
+    spark = our_session(engine)
     folder = books.out.resolve() / f"monthly-{books.loans}"
     files = monthly_files(folder / "tape", books.loans)[-behind - 1 :]
     place = folder / f"{behind}-{engine}"
     shutil.rmtree(place, ignore_errors=True)
     (place / "delivered").mkdir(parents=True)
     source = {"format": "account_months", "path": "delivered"}
-    config = build_config({"warehouse": "warehouse", "sources": [source], "spark": {"engine": engine}}, place)
+    config = build_config({"warehouse": "warehouse", "sources": [source]}, place)
 
     def deliver(*new: Path) -> None:
         for file in new:
@@ -67,10 +58,10 @@ def _new_month(books: Books, measured: Measured, behind: int, engine: str) -> No
 
     for batch in (files[:-2], files[-2:-1]):
         deliver(*batch)
-        lossfx_spark.run(config, only=["panel"])
+        lossfx_spark.run(config, spark, only=["panel"])
     deliver(files[-1])
     with measured.timing():
-        results = lossfx_spark.run(config, only=["panel"])
+        results = lossfx_spark.run(config, spark, only=["panel"])
     cells = results["cells"]
     latest = cells[cells["month"] == cells["month"].max()]
     measured.answer = {name: int(latest[name].sum()) for name in ("at_risk", "defaults", "payoffs")}
@@ -81,13 +72,13 @@ def monthly_files(folder: Path, count: int) -> list[Path]:
     files = [folder / f"{_FIRST_MONTH + step}.parquet" for step in range(LONG + 1)]
     if not files[-1].exists():
         folder.mkdir(parents=True, exist_ok=True)
-        loans = _loans(count)
+        loans = steady_loans(count)
         for step, file in enumerate(files):
-            _month(loans, step).to_parquet(file, index=False)
+            month_of(loans, step).to_parquet(file, index=False)
     return files
 
 
-def _loans(count: int) -> pd.DataFrame:
+def steady_loans(count: int) -> pd.DataFrame:
     random = np.random.default_rng(0)
     count = round(count * 1.2)  # some of those opened before the tape starts have closed by then
     life = np.minimum(random.geometric(_MONTHLY_EXIT, count), _TERM)
@@ -107,7 +98,7 @@ def _loans(count: int) -> pd.DataFrame:
     )
 
 
-def _month(loans: pd.DataFrame, step: int) -> pd.DataFrame:
+def month_of(loans: pd.DataFrame, step: int) -> pd.DataFrame:
     rows = loans[(loans["opened_at"] < step) & (step <= loans["opened_at"] + loans["life"])]
     age = step - rows["opened_at"]
     left = rows["life"] - age

@@ -43,13 +43,17 @@ def _config(books: Books) -> Config:
     return configured(books.cards, macro=[], rolling=study)
 
 
+def _empty_study(books: Books) -> Config:
+    return configured(books.cards, macro=[], rolling={"first_refit": "2999-12"})
+
+
 def store_tables(books: Books, measured: Measured) -> None:
-    """With an empty study, so that the timed one has nothing to reuse."""
-    lossfx_spark.run(configured(books.cards, macro=[], rolling={"first_refit": "2999-12"}), only=["rolling"])
+    lossfx_spark.run(_empty_study(books), only=["panel"])
 
 
-def our_study(books: Books, measured: Measured) -> None:
-    spark = our_session()
+def our_study(books: Books, measured: Measured, engine: str) -> None:
+    spark = our_session(engine)
+    lossfx_spark.run(_empty_study(books), spark, only=["rolling"])  # so that the timed one has nothing to reuse
     with measured.timing():
         results = lossfx_spark.run(_config(books), spark, only=["rolling"])
     tested = results["metrics"].query("metric == 'auc' and bank != 'all' and model in @MODELS")

@@ -44,19 +44,12 @@ FROM months JOIN accounts USING (bank, account_id)
 """
 
 
-def our_panel(books: Books, measured: Measured) -> None:
-    our_session()
-    _panel(books, measured, "spark")
-
-
-def our_panel_on_sail(books: Books, measured: Measured) -> None:
-    _panel(books, measured, "sail")
-
-
-def _panel(books: Books, measured: Measured, engine: str) -> None:
+def our_panel(books: Books, measured: Measured, engine: str) -> None:
+    spark = our_session(engine)
     with tempfile.TemporaryDirectory(dir=books.auto) as folder:
+        config = configured(books.auto, warehouse=folder)
         with measured.timing():
-            lossfx_spark.run(configured(books.auto, warehouse=folder, spark={"engine": engine}), only=["panel"])
+            lossfx_spark.run(config, spark, only=["panel"])
         measured.answer = stored_totals(folder)
 
 
@@ -79,7 +72,7 @@ def peer_panel(books: Books, measured: Measured) -> None:
 
 def two_scans_on_spark(books: Books, measured: Measured) -> None:
     """One grouping by account, then one broadcast join and a write by month."""
-    spark, key = our_session(), ["bank", "account_id"]
+    spark, key = our_session("spark"), ["bank", "account_id"]
     month, is_late = F.col("month"), F.col("days_past_due") >= 90
     with tempfile.TemporaryDirectory(dir=books.auto) as folder:
         with measured.timing():
@@ -109,12 +102,15 @@ def two_scans_on_spark(books: Books, measured: Measured) -> None:
                 (leaves & (F.col("outcome") == "default")).alias("defaulted"),
                 (leaves & (F.col("outcome") == "paid")).alias("paid_off"),
             )
-            panel.repartition("month").write.partitionBy("month").parquet(f"{folder}/panel")
+            (panel if books.by_month else panel.repartition("month")).write.partitionBy("month").parquet(
+                f"{folder}/panel"
+            )
         measured.answer = _totals([f"{folder}/accounts/*.parquet"], [f"{folder}/panel/*/*.parquet"])
 
 
 def same_tables(ours: dict[str, Any], peers: dict[str, Any]) -> tuple[bool, str]:
-    return ours == peers, f"hashes of {peers['panel'][0]:,} panel rows and {peers['accounts'][0]:,} accounts"
+    agree = all(list(ours[name]) == list(peers[name]) for name in ("accounts", "panel"))
+    return agree, f"hashes of {peers['panel'][0]:,} panel rows and {peers['accounts'][0]:,} accounts"
 
 
 def _totals(accounts: list[str], panel: list[str]) -> dict[str, Any]:

@@ -20,10 +20,12 @@ threadpool_limits(1, "blas")  # as in a run
 
 
 def pytest_collection_modifyitems(items):
-    if not ON_SPARK:
-        for test in items:
-            if test.get_closest_marker("spark_only") or test.get_closest_marker("delta"):
-                test.add_marker(pytest.mark.skip(reason="needs Spark and Java: run it with LOSSFX_TEST_ENGINE=spark"))
+    for test in items:
+        if ON_SPARK and test.get_closest_marker("slow_on_spark"):
+            test.add_marker(pytest.mark.slow)
+            test.add_marker(pytest.mark.spark_only)
+        if not ON_SPARK and (test.get_closest_marker("spark_only") or test.get_closest_marker("delta")):
+            test.add_marker(pytest.mark.skip(reason="needs Spark and Java: run it with LOSSFX_TEST_ENGINE=spark"))
 
 
 @pytest.fixture(scope="session")

@@ -55,7 +55,7 @@ def pipeline(spark, frames):
     return fx.run(config, spark, only=["vintage", "rolling", "loss"])
 
 
-@pytest.mark.both_engines
+@pytest.mark.slow_on_spark
 def test_the_calls_give_the_pipelines_figures(guide, pipeline):
     found = {
         "accounts": guide.book.accounts.toPandas(),

@@ -58,7 +58,7 @@ def folder(tmp_path_factory, spark):
     return folder
 
 
-@pytest.mark.both_engines
+@pytest.mark.slow_on_spark
 def test_each_fate_has_its_step_and_its_transfer(folder):
     results = lossfx_spark.open_results(config_of(folder))
     steps = results["allowance_bridge"].query("amount != 0").set_index("step").amount

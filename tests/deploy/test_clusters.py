@@ -58,6 +58,7 @@ def finish(process, log):
     assert process.wait(1500) == 0, log.read_text()[-5000:]
 
 
+@pytest.mark.slow
 def test_spark_submit_on_two_workers(spark, tmp_path):
     config = simulated_config(tmp_path / "book", stages=["vintage"], **DISTRIBUTED)
     expected = lossfx_spark.run(lossfx_spark.load_config(config), spark)

@@ -87,6 +87,7 @@ def test_a_refresh_fits_only_new_windows_and_equals_a_full_rebuild(runs):
     assert min(redone["rolling_features"]) == "2020-01-01"  # the first row whose next four quarters have changed
 
 
+@pytest.mark.slow
 @pytest.mark.spark_only
 def test_the_panel_is_scanned_and_shuffled_once_and_no_row_goes_to_python_alone(runs):
     features, *later = runs.plans.physical

@@ -77,7 +77,7 @@ def test_a_run_carries_on_from_it(spark, folder):
     assert after["losses"].equals(before["losses"])
 
 
-@pytest.mark.both_engines
+@pytest.mark.slow_on_spark
 @pytest.mark.parametrize("folder", [1], indirect=True, ids="format {}".format)
 def test_every_stage_refreshes_it(spark, folder):
     before = opened(folder)

@@ -73,6 +73,21 @@ def test_writes_are_invisible_until_committed_and_replace_only_their_months(stor
     assert [tuple(row) for row in draft.read("rows").collect()] == [(MAR, 5, "x")]
 
 
+def test_a_table_gains_partitions_and_then_rows_are_added_to_one(store, spark):
+    draft = Draft(store, {})
+    draft.write("s", replace(ROWS, partition_by=None), frame(spark, (JAN, 0)), None)
+    unpartitioned = draft.commit("s")["rows"]
+    growing = replace(ROWS, appends=True)
+    draft.write("s", growing, frame(spark, (JAN, 1), (MAR, 3)), None)
+    draft.commit("s")
+    draft.write("s", growing, frame(spark, (JAN, 10), (FEB, 20), (MAR, 30)), [MAR])
+    draft.commit("s")
+    assert stored(store) == [(JAN, 1), (JAN, 10), (FEB, 20), (MAR, 30)]
+    assert stored(store, unpartitioned) == [(JAN, 0)]
+    with pytest.raises(ValueError, match="outside the partitions"):
+        draft.write("s", ROWS, frame(spark, (JAN, 10)), [MAR])
+
+
 def test_stages_keep_to_their_own_rows_of_a_shared_table(store):
     draft = Draft(store, {})
     for stage, values in [("a", [1, None]), ("b", [3]), ("a", [4])]:
