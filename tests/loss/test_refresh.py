@@ -1,11 +1,14 @@
 """Forecasts from past origins are stored, and a refresh that uses them gives what a rebuild does."""
 
+import re
+
 import pandas as pd
 import pytest
 
 import lossfx_spark
 from lossfx_spark.config.load import build_config
 from lossfx_spark.config.loss import Loss
+from lossfx_spark.estimators.ecl.model import EclModel
 from lossfx_spark.months import month_date, month_number
 from lossfx_spark.simulate.auto import AutoBook
 from lossfx_spark.stages.loss import origins
@@ -46,7 +49,7 @@ class Lender:
         with pytest.MonkeyPatch.context() as patch:
             made = watch(patch, origins.Backtester, "_forecast")
             results = lossfx_spark.run(build_config(settings | self.settings, self.folder), self.spark, only=["loss"])
-        self.warnings = " ".join(results["warnings"]["message"])
+        self.results = results
         return results["loss_backtest"].set_index(KEY).sort_index(), len(made)
 
 
@@ -61,7 +64,7 @@ def test_only_the_actuals_grow(tmp_path, spark, seed, budget):
     lender = Lender(tmp_path, spark, seed, memory_budget_mb=budget)
     lender.deliver("2000-01", "2021-02")
     february, _ = lender.run()
-    assert ("sample" in lender.warnings) == (budget == 5)
+    assert lender.results["warnings"]["message"].str.contains("sample").any() == (budget == 5)
     lender.deliver("2021-03", "2021-12")
     december, made = lender.run()
     assert made == 0
@@ -96,6 +99,20 @@ def test_a_forecast_is_made_again_when_its_past_changes(tmp_path, spark):
         refreshed, made = lender.run()
         assert made == 1, change.__name__
     pd.testing.assert_frame_equal(refreshed, lender.run("rebuilt")[0], rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_booked_simple_method_reads_every_account_of_a_sampled_book(tmp_path, spark):
+    loss = {"scenarios": ["long_run"], "backtest": ["2020-12"], "loss_rate": 0.5, "methods": ["roll_rates"]}
+    lender, methods = Lender(tmp_path, spark, seed=0, loss=loss), []
+    lender.deliver("2000-01", "2021-06")
+    for budget in (5, 1024):
+        lender.settings["memory_budget_mb"] = budget
+        lender.run()
+        methods.append(EclModel.from_json(lender.results["loss_basis"]["body"].item()).book.method.to_json())
+    sampled, whole = (re.findall(r"-?\d+\.\d+(?:e-?\d+)?", str(method)) for method in methods)
+    assert len(whole) > 10
+    assert list(map(float, sampled)) == pytest.approx(list(map(float, whole)), rel=1e-9)
 
 
 @pytest.mark.slow

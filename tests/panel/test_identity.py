@@ -127,7 +127,7 @@ def test_a_closing_that_is_reversed_changes_no_outcome(tmp_path, spark, seed):
     results = build(tmp_path, spark, *sources)
     assert_same_book(results, "slipped", "clean")
     assert len(ghosts)
-    assert_same_book(results, "ghosts", "clean", tables=["accounts"])
+    assert_same_book(results, "ghosts", "clean", ["lossfx_last_year"], ["accounts"])  # they have later rows
     ignored = results["accounts"].query("bank == 'ignored'").set_index("account_id")["outcome"]
     assert (ignored[book.loc[chosen, "account_id"]] != "open").all()
     assert f"{book.loc[chosen, 'account_id'].nunique()} accounts owe money or default after" in warnings_of(results)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -109,7 +109,7 @@ class Backtester:
 
     def _fingerprints(self, wanted: Sequence[int]) -> dict[int, str]:
         hashes = self.tapes.accounts.agg(*map(self._accounts_hash, wanted)).collect()[0]
-        given = vars(self.procedure.given) if self.procedure.given else None
+        given = asdict(self.procedure.given) if self.procedure.given else None
         # A file of loans dates its recoveries by its snapshot.
         snapshot = self.history.today if self.tapes.rules.loan_sources else None
         shared = [repr(self.procedure.score), self.lgd.features.names, given, snapshot]
@@ -118,7 +118,9 @@ class Backtester:
             macro = macro_known_in(origin, self.lgd.macro)
             published = macro.observations[macro.observations["scenario"].isna()]
             parts = [*shared, accounts, _frame_hash(published), _frame_hash(macro.crosswalk)]
-            text = json.dumps(parts, default=lambda value: np.asarray(value).tolist())
+            text = json.dumps(
+                parts, default=lambda value: value.tolist() if isinstance(value, np.ndarray) else str(value)
+            )
             fingerprints[origin] = hashlib.sha256(text.encode()).hexdigest()[:16]
         return fingerprints
 

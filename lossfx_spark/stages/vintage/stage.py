@@ -58,7 +58,8 @@ def _earlier_logits(context: Context) -> dict[str, Model]:
     stored = context.previous_pandas(MODELS) if context.can_reuse else None
     if stored is None:
         return {}
-    return {row.model: Model.from_json(row.body) for row in stored.itertuples() if row.model.startswith("logit")}
+    logits = {row.model: Model.from_json(row.body) for row in stored.itertuples() if row.model.startswith("logit")}
+    return {name: model for name, model in logits.items() if model.converged}  # the others have no one solution
 
 
 def _offset(context: Context, models: VintageModels) -> Offset | None:
