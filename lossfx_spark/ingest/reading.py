@@ -162,7 +162,7 @@ def _parse_files(deliveries: Sequence[Delivery], reading: Reading, spark: SparkS
             yield from parse_span(delivery, span, reading)
 
     task = with_credentials(work, [delivery.part.file.path for delivery in deliveries if delivery.part])
-    return spark.range(0, len(jobs), 1, task_count(jobs)).mapInArrow(task, from_arrow_schema(schema))
+    return spark.range(0, len(jobs), 1, task_count(jobs, spark)).mapInArrow(task, from_arrow_schema(schema))
 
 
 def _row_count(delivery: Delivery, reading: Reading) -> int:

@@ -21,6 +21,8 @@ from lossfx_spark.ingest.parsing.numbers import customary_mark
 from lossfx_spark.ingest.parsing.values import QUESTIONS, LogicalType, ValueCounts, as_text, is_text, survey
 from lossfx_spark.ingest.reasons import RAGGED
 from lossfx_spark.ingest.shapes import epochs, percents, year_first, zones
+from lossfx_spark.spark.sail import is_sail
+from lossfx_spark.spark.session import usable_cores
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -193,7 +195,7 @@ def _run(
             yield pa.record_batch({"job": [number], "found": [json.dumps(_survey_span(delivery, span, logical_types))]})
 
     task = with_credentials(work, [delivery.part.file.path for delivery, _ in jobs if delivery.part])
-    rows = spark.range(0, len(jobs), 1, task_count(jobs)).mapInArrow(task, "job long, found string").collect()
+    rows = spark.range(0, len(jobs), 1, task_count(jobs, spark)).mapInArrow(task, "job long, found string").collect()
     return [json.loads(found) for _, found in sorted(rows)]
 
 
@@ -202,8 +204,10 @@ def job_bytes(job: tuple[Delivery, Span]) -> int:
     return span[1] - span[0] if span and delivery.layout else delivery.part.file.size if delivery.part else 0
 
 
-def task_count(jobs: Sequence[tuple[Delivery, Span]]) -> int:
-    return min(len(jobs), 1 + sum(map(job_bytes, jobs)) // (4 << 20))
+def task_count(jobs: Sequence[tuple[Delivery, Span]], spark: SparkSession) -> int:
+    """Sail starts all its tasks at once in this process, where more of them than cores only take turns and memory."""
+    count = min(len(jobs), 1 + sum(map(job_bytes, jobs)) // (4 << 20))
+    return min(count, usable_cores()) if is_sail(spark) else count
 
 
 def _likely(evidence: ValueCounts) -> LogicalType:

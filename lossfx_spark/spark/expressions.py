@@ -8,6 +8,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 ACCOUNT_KEY = ["bank", "account_id"]
+BROADCAST_ACCOUNTS = 2_000_000
+"""Up to this many fit in every task's memory, with a few columns each."""
 TEN_THOUSANDTHS = 10_000
 _NO_FRACTIONS = 1.5 * 2.0**52
 """Doubles of about this size are all whole numbers."""

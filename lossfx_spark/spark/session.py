@@ -140,7 +140,7 @@ def get_session(settings: Spark) -> SparkSession:
     if is_launched_by_spark():
         return builder.config(map=dict(options)).getOrCreate()  # the JVM and its master are given
     _require_jvm()
-    master = master or f"local[{_cores()}]"
+    master = master or f"local[{usable_cores()}]"
     if master.startswith("local"):
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         os.environ["PYSPARK_PYTHON"] = sys.executable
@@ -164,7 +164,7 @@ def local_options(memory: str) -> Mapping[str, str]:
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.session.timeZone": "UTC",
-        "spark.sql.shuffle.partitions": str(4 * _cores()),
+        "spark.sql.shuffle.partitions": str(4 * usable_cores()),
         "spark.sql.execution.arrow.pyspark.enabled": "true",
         "spark.sql.execution.arrow.maxRecordsPerBatch": "65536",
         # At any other value Spark sizes up every column of a batch after each row.
@@ -211,7 +211,7 @@ def barrier_slots(spark: SparkSession) -> int:
     return max(1, int(context.maxNumConcurrentTasks(context.resourceProfileManager().resourceProfileFromId(0))))
 
 
-def _cores() -> int:
+def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lossfx_spark.ingest.parsing import dates
 from lossfx_spark.ingest.parsing.values import convert, survey, trimmed
 
 
@@ -89,3 +90,20 @@ def test_the_survey_counts_what_conversion_will_lose(texts, logical_type):
     converted = read(texts, logical_type, decimal=".", order="day_first", digits="serial")
     lost = counts["unread"] + counts[","] + counts["month_first"] + counts["month_year"]
     assert sum(value is not None for value in converted) == counts["values"] - lost
+
+
+ODD_DAYS = ["2021-02-30", "1899-12-31", "2200-01-01", "20210101", "2021-01-01 10:00", "2021-1-5", "n/a", "2021-13-01"]
+
+
+@given(
+    st.lists(st.dates(date(1900, 1, 1), date(2199, 12, 31)).map(str), min_size=1, max_size=6),
+    st.lists(st.sampled_from(ODD_DAYS), max_size=1),
+    st.sampled_from(["date", None]),
+)
+def test_the_shortcut_for_iso_dates_changes_nothing(days, odd, logical_type):
+    text = pa.array([*days, *odd])
+    quick = survey(text, logical_type), read(text, "date")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(dates, "all_iso", lambda values: None)
+        assert quick == (survey(text, logical_type), read(text, "date"))
+    assert quick[1][: len(days)] == list(map(date.fromisoformat, days))

@@ -18,6 +18,8 @@ from lossfx_spark.ingest.files.layout import MAX_LINE_BYTES, TextLayout, line_to
 from lossfx_spark.ingest.files.text import text_blocks
 from lossfx_spark.ingest.parsing.values import trimmed
 
+_ENOUGH_ROWS = 16_000
+_MAX_JOINED = 8
 _SENTINEL = "\0"
 _TOTAL = r"(?i)^(grand |sub)?totals?( |:|$)"
 
@@ -35,6 +37,25 @@ class TextBlock:
 
 
 def read_blocks(part: Part, layout: TextLayout, span: tuple[int, int] | None = None) -> Iterator[TextBlock]:
+    """A wide file's blocks have few rows, and every column of a block has a fixed cost. So they are joined."""
+    waiting: list[TextBlock] = []
+    for block in _parsed_blocks(part, layout, span):
+        waiting.append(block)
+        if len(waiting) == _MAX_JOINED or sum(len(each.columns[0]) for each in waiting) >= _ENOUGH_ROWS:
+            yield _joined(waiting)
+            waiting = []
+    if waiting:
+        yield _joined(waiting)
+
+
+def _joined(blocks: Sequence[TextBlock]) -> TextBlock:
+    if len(blocks) == 1:
+        return blocks[0]
+    columns = [pa.concat_arrays(parts) for parts in zip(*(block.columns for block in blocks), strict=True)]
+    return TextBlock(columns, [line for block in blocks for line in block.set_aside])
+
+
+def _parsed_blocks(part: Part, layout: TextLayout, span: tuple[int, int] | None) -> Iterator[TextBlock]:
     first = not span or span[0] == 0
     skip = layout.start if first else 0
     if first and layout.titles:

@@ -6,6 +6,9 @@ import re
 from datetime import date, timedelta
 from functools import lru_cache
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 ANY = "any"
 """The key of a date that has one reading, whatever the conventions."""
 ORDERS = ("day_first", "month_first")
@@ -27,6 +30,20 @@ IN_A_NAME = re.compile(
 )
 """What may be a date within the name of a file or a column."""
 _PIVOT = 40  # two-digit years from here on are 19xx: first credit lines go back to the 1940s
+
+
+def all_iso(values: pa.Array) -> pa.Array | None:
+    """The dates, if every value is a YYYY-MM-DD that `readings` would take. It spares them Python's loop."""
+    given = values.drop_null()
+    if not len(given) or not re.fullmatch(r"\d{4}-\d\d-\d\d", given[0].as_py()):
+        return None
+    ends = pc.min_max(given)
+    if ends["min"].as_py() < "1900" or ends["max"].as_py() >= "2200":
+        return None
+    try:
+        return values.cast(pa.date32())
+    except pa.ArrowInvalid:
+        return None
 
 
 @lru_cache(maxsize=1 << 16)

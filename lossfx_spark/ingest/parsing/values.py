@@ -54,6 +54,10 @@ def survey(text: pa.Array, logical_type: LogicalType | None) -> ValueCounts:
             evidence.note(label, pc.sum(counts.filter(chosen)).as_py(), values.filter(chosen)[0].as_py())
 
     note("values", values.is_valid())
+    if logical_type in ("date", None) and dates.all_iso(values) is not None:
+        for label in (dates.ANY, "dates"):
+            note(label, values.is_valid())
+        return evidence
     read = pa.repeat(False, len(values))
     if logical_type != "date":
         plain = numbers.plain(values) is not None
@@ -137,6 +141,8 @@ def _ways(text: str) -> str | None:
 
 
 def _dates(values: pa.Array, answers: Mapping[str, str]) -> pa.Array:
+    if (plain := dates.all_iso(values)) is not None:
+        return plain
     refused = {other for question, answer in answers.items() for other in QUESTIONS[question] if other != answer}
 
     def read(text: str) -> date | None:

@@ -95,10 +95,11 @@ class BookTables:
             chosen[name] = self._is_from(sources)
         return accounts.select(*(values.alias(name) for name, values in chosen.items()))
 
-    def monthly(self, accounts: DataFrame, keep: Iterable[str] = ()) -> DataFrame:
+    def monthly(self, accounts: DataFrame, keep: Iterable[str] = (), *, are_few: bool = False) -> DataFrame:
         """The panel's rows for these accounts, with the monthly columns of `inputs`, `payments`, and theirs to `keep`.
 
         A column that never changes within an account is stored with the account, and is read from there.
+        If the accounts `are_few`, each task gets them all, and the panel needs no shuffle.
         """
         settings = self.settings
         named = {feature_column(name): name for name in settings.behaviour}
@@ -110,7 +111,7 @@ class BookTables:
         constant = (_number(ours, source) for ours, source in sources.items() if ours not in moving)
         theirs = accounts.select(*ACCOUNT_KEY, *keep).join(self.accounts.select(*ACCOUNT_KEY, *constant), ACCOUNT_KEY)
         rows = self.panel.select(*ACCOUNT_KEY, "month", *(_number(ours, source) for ours, source in moving.items()))
-        return rows.join(theirs, ACCOUNT_KEY)
+        return rows.join(F.broadcast(theirs) if are_few else theirs, ACCOUNT_KEY)
 
 
 def named_columns(settings: Loss) -> list[tuple[str, str]]:

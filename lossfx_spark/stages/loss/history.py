@@ -15,7 +15,7 @@ from lossfx_spark.config.root import Config
 from lossfx_spark.distributed.batches import Narrow
 from lossfx_spark.distributed.tallies import summed
 from lossfx_spark.estimators.ecl.history import LoanHistory, build_history
-from lossfx_spark.spark.expressions import ACCOUNT_KEY, account_draw, account_number, month_number
+from lossfx_spark.spark.expressions import ACCOUNT_KEY, BROADCAST_ACCOUNTS, account_draw, account_number, month_number
 from lossfx_spark.stages.loss.columns import BookTables, last_month
 from lossfx_spark.warehouse.schema import to_spark
 
@@ -56,8 +56,8 @@ def draw_accounts(
 
 def collect_history(tapes: BookTables, sample: AccountSample, today: int) -> LoanHistory:
     described = sample.accounts.withColumn("account", account_number())
-    months = tapes.monthly(described, ["account"]).drop(*ACCOUNT_KEY)
     accounts = Narrow.of(described, described.columns).collect().set_index("account")
+    months = tapes.monthly(described, ["account"], are_few=len(accounts) <= BROADCAST_ACCOUNTS).drop(*ACCOUNT_KEY)
     accounts = accounts.astype(dict.fromkeys(["defaulted", "rebuilt", "stays_open"], bool))
     accounts = accounts.astype(dict.fromkeys([*ACCOUNT_KEY, "pool", "outcome"], object))
     if sample.strata is not None:

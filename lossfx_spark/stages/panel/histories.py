@@ -17,7 +17,7 @@ from lossfx_spark.ingest.meaning.defaults import CLOSINGS, in_default
 from lossfx_spark.ingest.meaning.spellings import category_key
 from lossfx_spark.ingest.rows import TapeRows
 from lossfx_spark.months import month_numbers
-from lossfx_spark.spark.expressions import ACCOUNT_KEY
+from lossfx_spark.spark.expressions import ACCOUNT_KEY, BROADCAST_ACCOUNTS
 from lossfx_spark.stages.panel.categories import are_left_as_typed
 from lossfx_spark.stages.panel.duplicates import content_of, give_reason, kept, mark_duplicates
 from lossfx_spark.stages.panel.endings import expected_until
@@ -29,7 +29,6 @@ from lossfx_spark.stages.panel.spec import ACCOUNTS, HISTORIES, LAST_YEAR, STILL
 from lossfx_spark.stages.panel.summary import BLOCK, summarise
 from lossfx_spark.stages.panel.workspace import PanelWorkspace
 
-BROADCAST_ACCOUNTS = 2_000_000
 HISTORY_COLUMNS = {
     "vintage": "The month of its `opened` in the tape, else in the attributes, else of its first row.",
     "_guessed": "It has no `opened`.",
