@@ -39,9 +39,9 @@ test-spark-all: $(VENV)/installed-dev
 	$(WITH_JAVA) env $(ON_SPARK) -m "not (slow or delta)"
 
 test-slow: $(VENV)/installed-slow .servers/installed .jars/delta .jars/s3 .jars/postgresql .jars/minicluster
-	$(ON_SAIL) -m "slow and not (spark_only or delta)"
 	$(WITH_JAVA) env $(ON_SPARK) -m "slow and spark_only and not delta"
 	$(WITH_JAVA) env $(ON_SPARK) -m "slow and delta"
+	$(ON_SAIL) -m "slow and not (spark_only or delta)"
 
 SPARK35 := $(WITH_JAVA) env LOSSFX_TEST_ENGINE=spark .venv-spark35/bin/pytest --ignore tests/deploy --ignore tests/engines
 test-spark35: .venv-spark35/installed .jars/delta-spark35
