@@ -17,6 +17,8 @@ from lossfx_spark.errors import LossfxError
 from lossfx_spark.spark.expressions import column
 from lossfx_spark.warehouse.schema import to_arrow
 
+BatchFunction = Callable[[Iterator[pa.RecordBatch]], Iterator[pa.RecordBatch]]
+
 
 @dataclass(frozen=True)
 class Narrow:
@@ -40,6 +42,9 @@ class Narrow:
     def where(self, condition: Column) -> Narrow:
         return Narrow(self.frame.where(condition), self.names)
 
+    def where_given(self, name: str) -> Narrow:
+        return self.where(self[name].isNotNull())
+
     def select(self, names: Iterable[str]) -> Narrow:
         names = tuple(dict.fromkeys(names))
         return Narrow(self.frame.select(*by_position(self[name] for name in names)), names)
@@ -49,6 +54,9 @@ class Narrow:
 
     def collect(self) -> pd.DataFrame:
         return to_frame(to_arrow(self.frame), self.names)
+
+    def map_batches(self, function: BatchFunction, schema: str) -> DataFrame:
+        return self.frame.mapInArrow(function, schema)
 
     def total(self, compute: Callable[[pd.DataFrame], np.ndarray]) -> np.ndarray:
         """One pass: the sum over all batches of a flat array computed from each."""
@@ -63,7 +71,7 @@ class Narrow:
                 problem = str(error)
             yield pa.record_batch([pa.array([total]), pa.array([problem], pa.string())], ["total", "problem"])
 
-        parts = self.frame.mapInArrow(add_up, "total array<double>, problem string").collect()
+        parts = self.map_batches(add_up, "total array<double>, problem string").collect()
         if problems := sorted(part["problem"] for part in parts if part["problem"]):
             raise LossfxError(problems[0])
         return sum((np.array(part["total"]) for part in parts), np.zeros(1))

@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 
 from lossfx_spark.distributed.batches import Narrow
 from lossfx_spark.distributed.collective import boost_across_executors
+from lossfx_spark.distributed.packing import packed
 from lossfx_spark.distributed.profiling import profile
 from lossfx_spark.estimators.learners import linear
 from lossfx_spark.estimators.learners.draws import DRAW
@@ -53,12 +54,18 @@ class Population:
 
     def _fit_linear(self, learner: Learner, room: int) -> Model:
         """Start from an earlier solution or a sample's, and finish with exact passes."""
+        chance = self._chance_of_sampling(room)
+        marked = self.rows.with_column(_WEIGHT, F.when(self._draw() < chance, self._weight() / chance))
+        with packed(marked) as rows:
+            return self._fit_linear_to(rows, learner)
+
+    def _fit_linear_to(self, rows: Narrow, learner: Learner) -> Model:
+        """The rows of the sample are those that have a weight in it."""
         kind, target = learner.kind, self.target
-        encoding = learner.encoding(profile(self.rows, learner.features, quantiles=learner.needs_quantiles))
-        rows, weighted = self._sample(room)
-        sample = rows.collect()
-        outcomes = weighted.outcomes(sample)
-        needed = self.rows.select(name for name in self.rows.names if name != DRAW)
+        encoding = learner.encoding(profile(rows, learner.features, quantiles=learner.needs_quantiles))
+        sample = rows.where_given(_WEIGHT).collect()
+        outcomes = replace(target, weight=_WEIGHT).outcomes(sample)
+        needed = rows.select(name for name in rows.names if name not in (DRAW, _WEIGHT))
 
         def evaluate(beta: np.ndarray) -> LikelihoodTotals:
             def of_batch(batch: pd.DataFrame) -> np.ndarray:
@@ -96,15 +103,23 @@ class Population:
         return model if room >= self.count else self._stating_sample(self._calibrated(model), model.rows, reason)
 
     def _sample(self, size: int) -> tuple[Narrow, Target]:
-        """Events fill up to half of it. Rows are picked by a hash of what they hold, and weighted."""
+        chance = self._chance_of_sampling(size)
+        sample = self.rows.where(self._draw() < chance).with_column(_WEIGHT, self._weight() / chance)
+        return sample, replace(self.target, weight=_WEIGHT)
+
+    def _chance_of_sampling(self, size: int) -> Column:
+        """Events fill up to half of a sample."""
         others = max(self.count - self.events, 1)
         event_rate = min(1.0, max(size / 2, size - others) / self.events)
         other_rate = min(1.0, (size - event_rate * self.events) / others)
-        rate = F.when(event_of(self.rows, self.target), event_rate).otherwise(other_rate)
-        content = [self.rows[name] for name in sorted(self.rows.names)]
-        weight = self.rows[self.target.weight] if self.target.weight else F.lit(1.0)
-        sample = self.rows.where(hash_draw(0, *content) < rate).with_column(_WEIGHT, weight / rate)
-        return sample, replace(self.target, weight=_WEIGHT)
+        return F.when(event_of(self.rows, self.target), event_rate).otherwise(other_rate)
+
+    def _draw(self) -> Column:
+        """Rows are picked by a hash of what they hold, so that the partitioning does not matter."""
+        return hash_draw(0, *(self.rows[name] for name in sorted(self.rows.names)))
+
+    def _weight(self) -> Column:
+        return self.rows[self.target.weight] if self.target.weight else F.lit(1.0)
 
     def _calibrated(self, model: Model) -> Model:
         """The sample has calibrated it nearly, so one pass over all rows is usually enough."""

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pyspark.sql import Column, Window
 from pyspark.sql import functions as F
 
-from lossfx_spark.distributed.batches import Narrow, by_position
+from lossfx_spark.distributed.batches import Narrow, by_position, to_frame
+from lossfx_spark.distributed.packing import Packed
 from lossfx_spark.estimators.learners.encoding import MAX_LEVELS
 from lossfx_spark.estimators.learners.profiles import CELL_ORIGIN, CELLS_PER_LOG_UNIT, Profile
 from lossfx_spark.warehouse.schema import to_arrow
+
+_SUMMARY = {"rows": int, "missing": int, "mean": float, "sd": float, "highest": float, "zeros": int}
 
 
 def profile(
@@ -20,8 +25,19 @@ def profile(
 ) -> dict[str, Profile]:
     numbers = {name: _number(rows, name) for name in features if rows.kind(name) != "category"}
     categories = [name for name in features if name not in numbers]
+    is_packed = isinstance(rows, Packed) and bool(features)
+    profiles = _packed_summaries(rows, features) if is_packed else _summaries(rows, numbers, categories)
+    counts = _level_counts(rows, categories) | (_cell_counts(rows, numbers, repeats) if quantiles else {})
+    return {
+        name: replace(profiles[name], counts=counts[name]) if name in counts else profiles[name] for name in features
+    }
+
+
+def _summaries(rows: Narrow, numbers: dict[str, Column], categories: list[str]) -> dict[str, Profile]:
+    """Each feature's profile, but for its counts."""
     # Cleaned first, or each of a number's five summaries would clean it again.
-    cleaned = Narrow(rows.frame.select(*by_position(numbers.get(name, rows[name]) for name in features)), (*features,))
+    columns = by_position([*numbers.values(), *(rows[name] for name in categories)])
+    cleaned = Narrow(rows.frame.select(*columns), (*numbers, *categories))
     tallies = [*(_moments(cleaned[name]) for name in numbers), *(F.count(cleaned[name]) for name in categories)]
     count, *found = cleaned.frame.agg(F.count("*"), *tallies).collect()[0]
     profiles = {}
@@ -29,10 +45,32 @@ def profile(
         profiles[name] = Profile(rows.kind(name), count, count - present, pd.Series(dtype=int), *others)
     for name, present in zip(categories, found[len(numbers) :], strict=True):
         profiles[name] = Profile("category", count, count - present)
-    counts = _level_counts(rows, categories) | (_cell_counts(rows, numbers, repeats) if quantiles else {})
-    return {
-        name: replace(profiles[name], counts=counts[name]) if name in counts else profiles[name] for name in features
-    }
+    return profiles
+
+
+def _packed_summaries(rows: Narrow, features: Sequence[str]) -> dict[str, Profile]:
+    """The same as `_summaries`, in Python, which can read packed rows."""
+    rows = rows.select(features)
+    names = rows.names
+    empty = [Profile(rows.kind(name), 0, 0) for name in names]
+
+    def summarise(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        found = empty
+        for batch in batches:
+            frame = to_frame(batch, names)
+            found = [
+                each.pooled_with(Profile.of(frame[name], quantiles=False))
+                for name, each in zip(names, found, strict=True)
+            ]
+        summaries = [[getattr(each, part) for part in _SUMMARY] for each in found]
+        yield pa.record_batch([pa.array([np.array(summaries, float).ravel()])], ["summaries"])
+
+    profiles = dict(zip(names, empty, strict=True))
+    for task in rows.map_batches(summarise, "summaries array<double>").collect():
+        for name, values in zip(names, np.reshape(task["summaries"], (-1, len(_SUMMARY))), strict=True):
+            summary = {part: kind(value) for (part, kind), value in zip(_SUMMARY.items(), values, strict=True)}
+            profiles[name] = profiles[name].pooled_with(Profile(profiles[name].kind, **summary))
+    return profiles
 
 
 def _number(rows: Narrow, name: str) -> Column:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from lossfx_spark.spark.options import option_set_if_allowed
@@ -30,3 +32,28 @@ def materialise(frame: DataFrame) -> DataFrame:
         if "NOT_SUPPORTED" not in str(error) and "NOT_IMPLEMENTED" not in str(error):
             raise
         return frame  # serverless compute keeps nothing, so there it is computed each time
+
+
+@contextmanager
+def kept_on_disk(frame: DataFrame) -> Iterator[DataFrame | None]:
+    """The frame, kept by the executors from its first use until the block ends. None where they keep nothing.
+
+    A partition keeps its rows and their order, and is computed again if its executor is lost.
+    """
+    is_kept = not is_sail(frame.sparkSession) and _persist(frame)
+    try:
+        yield frame if is_kept else None
+    finally:
+        if is_kept:
+            frame.unpersist()
+
+
+def _persist(frame: DataFrame) -> bool:
+    from pyspark import StorageLevel
+    from pyspark.errors import PySparkException
+
+    try:
+        frame.persist(StorageLevel.DISK_ONLY)
+    except (PySparkException, NotImplementedError):
+        return False  # serverless compute refuses, and a real fault shows again in the next query
+    return True

@@ -10,6 +10,7 @@ from sklearn.metrics import log_loss
 from lossfx_spark.config.learners import Learners
 from lossfx_spark.distributed.batches import Narrow
 from lossfx_spark.distributed.fitting import fit_models
+from lossfx_spark.distributed.packing import packed
 from lossfx_spark.distributed.profiling import profile
 from lossfx_spark.errors import LossfxError
 from lossfx_spark.estimators.learners.encoding import Encoding
@@ -61,6 +62,7 @@ def test_the_hazard_logit_is_the_glm_on_the_full_panel(loans, loans_and_panel, l
     assert model.converged and not model.warnings and model.statistics["passes"] <= 4
 
 
+@pytest.mark.both_engines
 def test_a_distributed_logit_with_everything_agrees_with_the_small_path(frame, rows):
     learner = Learner("logit", ["score", "ltv.at `start`", "channel"], ridge=3, bins=5, where="early")
     target = Rows("bad", "w", "truth")
@@ -68,6 +70,7 @@ def test_a_distributed_logit_with_everything_agrees_with_the_small_path(frame, r
     assert_same_coefficients(fit(frame, learner, target, CRAMPED), expected["estimate"], expected["std_error"])
 
 
+@pytest.mark.both_engines
 def test_spark_and_pandas_choose_the_same_encoding(spark, tmp_path):
     random, count = np.random.default_rng(0), 3000
     rows = pd.DataFrame(
@@ -82,10 +85,12 @@ def test_spark_and_pandas_choose_the_same_encoding(spark, tmp_path):
             "empty": np.nan,
         }
     )
-    found = profile(Narrow.of(stored(spark, rows, tmp_path).repartition(3), rows), list(rows), quantiles=True)
+    narrow = Narrow.of(stored(spark, rows, tmp_path).repartition(3), rows)
     expected = {name: Profile.of(rows[name], quantiles=True) for name in rows}
-    for bins in (0, 8):
-        assert Encoding.fit(found, bins) == Encoding.fit(expected, bins)
+    with packed(narrow) as kept:
+        for found in (profile(each, list(rows), quantiles=True) for each in (narrow, kept)):
+            for bins in (0, 8):
+                assert Encoding.fit(found, bins) == Encoding.fit(expected, bins)
 
 
 def test_boosting_across_executors_grows_the_same_trees(spark, loans, loans_and_panel):

@@ -48,6 +48,20 @@ class Profile:
         moments = values.mean(), values.std(), values.max(), int((values == 0).sum())
         return cls(kind, len(column), len(column) - len(values), counts, *moments)
 
+    def pooled_with(self, other: Profile) -> Profile:
+        """The profile of both sets of rows, but for its counts. The formula is Chan, Golub and LeVeque's (1979)."""
+        rows = self.rows + other.rows
+        missing = self.missing + other.missing
+        parts = [each for each in (self, other) if each.rows > each.missing]
+        if not parts:
+            return Profile(self.kind, rows, missing)
+        share = (parts[-1].rows - parts[-1].missing) / (rows - missing)
+        first, last = parts[0], parts[-1]
+        gap = last.mean - first.mean
+        variance = (1 - share) * first.sd**2 + share * last.sd**2 + share * (1 - share) * gap**2
+        moments = first.mean + share * gap, float(np.sqrt(variance)), max(first.highest, last.highest)
+        return Profile(self.kind, rows, missing, pd.Series(dtype=int), *moments, self.zeros + other.zeros)
+
     def edges(self, bins: int) -> np.ndarray:
         """Values that start a new bin, for bins of about equal size. Where there are few values, each starts one."""
         values = self.counts.index.to_numpy(float)
