@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -103,13 +104,14 @@ def test_every_stage_on_a_cluster_that_loses_an_executor(tmp_path):
 
 
 def executor_of(worker_folder):
-    (executor,) = (
-        process
-        for process in psutil.Process().children(recursive=True)
-        if "org.apache.spark.executor.CoarseGrainedExecutorBackend" in process.cmdline()
-        and Path(process.cwd()).is_relative_to(worker_folder)
-    )
-    return executor
+    """The oldest that looks like one. Hadoop forks a `chmod` for each file, which may end while it is looked at."""
+    found = []
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            is_executor = "org.apache.spark.executor.CoarseGrainedExecutorBackend" in process.cmdline()
+            if is_executor and Path(process.cwd()).is_relative_to(worker_folder):
+                found.append(process)
+    return min(found, key=psutil.Process.create_time)
 
 
 @pytest.mark.slow
