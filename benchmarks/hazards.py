@@ -65,7 +65,7 @@ class Tables:
         curves = self.curves()
         lifecycle, environment = (F.lit(each[0].tolist()) for each in (curves.lifecycle, curves.environment))
         age, month = F.col("age"), month_number("month") - curves.first_month
-        offset = lifecycle[F.least(age, F.lit(curves.lifecycle.size - 1))] + environment[month]
+        offset = F.get(lifecycle, F.least(age, F.lit(curves.lifecycle.size - 1))) + F.get(environment, month)
         rows = self.results.spark("panel").where("at_risk")
         rows = rows.select(*ACCOUNT_KEY, "month", F.col("defaulted").cast("double"), offset.alias("offset"))
         loans = self.loans().select(*ACCOUNT_KEY, "state", *FEATURES)
