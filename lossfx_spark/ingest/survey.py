@@ -21,8 +21,7 @@ from lossfx_spark.ingest.parsing.numbers import customary_mark
 from lossfx_spark.ingest.parsing.values import QUESTIONS, LogicalType, ValueCounts, as_text, is_text, survey
 from lossfx_spark.ingest.reasons import RAGGED
 from lossfx_spark.ingest.shapes import epochs, percents, year_first, zones
-from lossfx_spark.spark.sail import is_sail
-from lossfx_spark.spark.session import usable_cores
+from lossfx_spark.spark.session import useful_tasks
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -205,9 +204,7 @@ def job_bytes(job: tuple[Delivery, Span]) -> int:
 
 
 def task_count(jobs: Sequence[tuple[Delivery, Span]], spark: SparkSession) -> int:
-    """Sail starts all its tasks at once in this process, where more of them than cores only take turns and memory."""
-    count = min(len(jobs), 1 + sum(map(job_bytes, jobs)) // (4 << 20))
-    return min(count, usable_cores()) if is_sail(spark) else count
+    return useful_tasks(spark, min(len(jobs), 1 + sum(map(job_bytes, jobs)) // (4 << 20)))
 
 
 def _likely(evidence: ValueCounts) -> LogicalType:

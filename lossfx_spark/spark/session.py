@@ -32,6 +32,7 @@ from lossfx_spark.spark.engine import (
 )
 from lossfx_spark.spark.sail import is_sail, start_sail, stop_sail
 from lossfx_spark.spark.slots import slots_by_trial
+from lossfx_spark.threads import usable_cores
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -211,8 +212,9 @@ def barrier_slots(spark: SparkSession) -> int:
     return max(1, int(context.maxNumConcurrentTasks(context.resourceProfileManager().resourceProfileFromId(0))))
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def useful_tasks(spark: SparkSession, wanted: int) -> int:
+    """Sail starts all its tasks at once in this process, where more of them than cores only take turns and memory."""
+    return min(wanted, usable_cores()) if is_sail(spark) else wanted
 
 
 def _require_jvm() -> None:

@@ -19,6 +19,7 @@ from lossfx_spark.estimators.ecl.risk_rows import RiskRows
 from lossfx_spark.estimators.learners.curves import IMPOSSIBLE
 from lossfx_spark.estimators.learners.newton import LikelihoodTotals, solve
 from lossfx_spark.estimators.learners.outcomes import softplus
+from lossfx_spark.threads import in_threads
 
 UTILISATION, NO_BALANCE = "utilisation", "no_balance"
 ARREARS = np.array([1, 30, 60, 90, 120, 150])
@@ -94,17 +95,23 @@ def fit_behaviour(
         known["score"], scales["score"] = score[history.account], (float(score.mean()), float(score.std()))
     weight, happened = rows.scaled_weight(event), rows.events[event]
     centre = float(np.average(log_odds[happened], weights=weight[happened]))
-    horizons, fitted = list[float](), list[np.ndarray]()
-    for horizon in HORIZONS:
+
+    def fit_at(horizon: int) -> tuple[float, np.ndarray] | None:
+        """The horizon as the rows' spans leave it, and the coefficients there."""
         then = history.row_at(rows.account, rows.month - horizon)
         used = (then >= 0) & (rows.month - horizon >= rows.since) & (log_odds > IMPOSSIBLE / 2)
         if happened[used].sum() < MIN_EVENTS:
-            continue
+            return None
         today = {name: values[then[used]] for name, values in known.items()}
         design = np.c_[terms(today, scales), (today["days_past_due"] >= 30) * (centre - log_odds[used])]
         counts = weight[used] * happened[used], weight[used] * rows.span[used]
-        fitted.append(_fit(design, *counts, log_odds[used], horizon, len(scales)))
-        horizons.append(max(horizon - (np.median(rows.span[used]) - 1) / 2, 1 + len(horizons) / 100))
+        coefficients = _fit(design, *counts, log_odds[used], horizon, len(scales))
+        return horizon - (np.median(rows.span[used]) - 1) / 2, coefficients
+
+    horizons, fitted = list[float](), list[np.ndarray]()
+    for horizon, coefficients in filter(None, in_threads(fit_at, HORIZONS)):
+        fitted.append(coefficients)
+        horizons.append(max(horizon, 1 + len(horizons) / 100))
     if not fitted:
         return None
     table = np.array([*fitted, np.zeros_like(fitted[0])])

@@ -16,6 +16,7 @@ from lossfx_spark.estimators.ecl.methods.experience import (
     SUMS,
     Experience,
 )
+from lossfx_spark.threads import in_threads
 
 KEYS = ["pool", "month", "term_years", "age_band", "from_bucket", "to_bucket"]
 _BLOCK = 500_000
@@ -44,7 +45,7 @@ def experience_of(history: LoanHistory) -> Experience:
     table = pd.DataFrame(rows, copy=False)
     starts = np.unique(np.r_[0, np.searchsorted(account, account[::_BLOCK])])  # each at an account's first row
     blocks = zip(starts, [*starts[1:], len(account)], strict=True)
-    return as_experience(pd.concat([sum_steps(table.iloc[start:end]) for start, end in blocks]))
+    return as_experience(pd.concat(in_threads(sum_steps, [table.iloc[start:end] for start, end in blocks])))
 
 
 def sum_steps(rows: pd.DataFrame) -> pd.DataFrame:

@@ -82,15 +82,16 @@ class LoanHistory:
         """The accounts for which `kept` is true."""
         if kept.all():
             return self
-        months = self.months[kept[self.account]].reset_index(drop=True)
+        months = _rows_of(self.months, np.flatnonzero(kept[self.account]))
         months["account"] = (np.cumsum(kept) - 1)[months["account"]]
         return LoanHistory(self.accounts[kept].reset_index(drop=True), months, self.today, self.behaviour)
 
     def as_of(self, origin: int) -> LoanHistory:
         """What a run as of that month would have read. `position` is each account's place in this history."""
         accounts, vintage = self.accounts, self.state["vintage"].to_numpy()
-        months = self.months[self.month <= origin]
-        seen = months.groupby("account")["month"].max().reindex(accounts.index)
+        is_past = self.month <= origin
+        latest = is_past & ~np.append(is_past[1:] & (self.account[1:] == self.account[:-1]), False)
+        seen = pd.Series(self.month[latest], self.account[latest]).reindex(accounts.index)
         rebuilt = accounts["rebuilt"].to_numpy(bool)
         seen = seen.mask(rebuilt & (vintage == origin), origin)
         ended = (accounts["outcome"].isin(["default", "paid"]) & (self.last_month <= origin)).to_numpy()
@@ -105,7 +106,8 @@ class LoanHistory:
         if DELTA_APR in accounts:
             accounts[DELTA_APR] -= _vintage_mean(accounts, known) - _vintage_mean(accounts, np.ones_like(known))
         today = int(seen.max()) if known.any() else origin
-        return LoanHistory(accounts, months.reset_index(drop=True), today, self.behaviour).only(known)
+        months = self.months if is_past.all() else _rows_of(self.months, np.flatnonzero(is_past))
+        return LoanHistory(accounts, months, today, self.behaviour).only(known)
 
     def standing(self, account: np.ndarray, month: np.ndarray) -> pd.DataFrame:
         """The monthly columns of `inputs` for these accounts in these months, and the `EARLIER` ones."""
@@ -114,7 +116,7 @@ class LoanHistory:
                 np.nan, range(len(account)), [*self.months.columns.drop(["account", "month"]), *EARLIER]
             )
         row = self.row_at(account, month)
-        found = self.months.drop(columns=["account", "month"]).reindex(row).reset_index(drop=True)
+        found = self.months.reindex(row).drop(columns=["account", "month"]).reset_index(drop=True)
         earlier = self.row_from(account, month - LOOKBACK_MONTHS)
         usable = (earlier >= 0) & (self.month[earlier] < month)
         found["earlier_balance"] = np.where(usable, self.column("balance")[earlier], np.nan)
@@ -152,15 +154,22 @@ def build_history(
     """
     order = pd.DataFrame({name: accounts[name].astype(str) for name in ("bank", "account_id")})
     accounts = accounts.loc[order.sort_values(["bank", "account_id"]).index]
-    months = months.assign(account=accounts.index.get_indexer(months["account"]), month=month_numbers(months["month"]))
-    months = months.iloc[np.argsort(months["account"].to_numpy() * _KEY_STEP + months["month"].to_numpy())]
+    account, month = accounts.index.get_indexer(months["account"]), month_numbers(months["month"])
+    in_order = np.argsort(account * _KEY_STEP + month)
+    months = _rows_of(months, in_order)
+    months["account"], months["month"] = account[in_order], month[in_order]
     accounts = accounts.reset_index(drop=True)
-    history = LoanHistory(accounts.drop(columns="last_balance"), months.reset_index(drop=True), today, tuple(behaviour))
+    history = LoanHistory(accounts.drop(columns="last_balance"), months, today, tuple(behaviour))
     exposure = accounts["last_balance"].to_numpy(float, na_value=np.nan)[history.account]
     history.months["balance"] = np.where(history.ends_in("default"), exposure, history.column("balance"))
     for name in map(feature_column, behaviour):
         history.months[name] = history.months.groupby("account")[name].ffill()
     return history
+
+
+def _rows_of(months: pd.DataFrame, positions: np.ndarray) -> pd.DataFrame:
+    """Numbered afresh. Each column is copied once, where indexing and `reset_index` would copy it three times."""
+    return pd.DataFrame({name: values.to_numpy()[positions] for name, values in months.items()}, copy=False)
 
 
 def _vintage_mean(accounts: pd.DataFrame, counted: np.ndarray) -> pd.Series:

@@ -114,10 +114,11 @@ class HazardLayout:
         ]
         if self.groups:
             codes = np.column_stack([values.get_indexer(rows.accounts[name]) for name, values in self.groups.items()])
-            combinations, group = np.unique(codes, axis=0, return_inverse=True)
-            parts = zip(self.groups.items(), combinations.T, strict=True)
+            combined = np.ravel_multi_index(tuple(codes.T + 1), [len(values) + 1 for values in self.groups.values()])
+            _, first, group = np.unique(combined, return_index=True, return_inverse=True)
+            parts = zip(self.groups.items(), codes[first].T, strict=True)
             basis = sum(self.placed(name, own[:, None] == np.arange(len(values))) for (name, values), own in parts)
-            factors.append(Factor(group.ravel()[rows.account], basis))
+            factors.append(Factor(group[rows.account], basis))
         return tuple(factors)
 
     @property

@@ -27,6 +27,7 @@ from lossfx_spark.estimators.learners.learner import MIN_EVENTS, Learner
 from lossfx_spark.estimators.learners.model import Model
 from lossfx_spark.estimators.learners.outcomes import InsufficientDataError
 from lossfx_spark.estimators.learners.targets import Rows
+from lossfx_spark.threads import in_threads
 
 MIN_DEFAULTS = 10
 MIN_POOL_EVENTS = 50
@@ -90,7 +91,11 @@ def fit_pd(
     sample = sample.scored(score)
     fitted = [event for event in EVENTS if rows.events[event].sum() >= MIN_EVENTS]
     seen = {event: sample.observations(event) for event in fitted}
-    fits = {e: fit_hazard(seen[e], spec.drivers.get(e, ()), start if e == "default" else None) for e in fitted}
+
+    def fit_event(event: str) -> HazardFit:
+        return fit_hazard(seen[event], spec.drivers.get(event, ()), start if event == "default" else None)
+
+    fits = dict(zip(fitted, in_threads(fit_event, fitted), strict=True))
     hazards = {event: fit.hazard() for event, fit in fits.items()}
     if spec.given is not None and "default" in seen:
         sample = replace(sample, own_curves={"default": fit_curves(replace(seen["default"], given=None)).hazard()})

@@ -17,6 +17,7 @@ from lossfx_spark.estimators.ecl.model import EclModel
 from lossfx_spark.features.macro_paths import Macro
 from lossfx_spark.months import month_dates, month_numbers
 from lossfx_spark.stages.loss.past_forecast import PastForecast, accounts_then
+from lossfx_spark.threads import in_threads
 from lossfx_spark.warehouse.tables import ALL
 
 FORECAST = ["defaults", "gross_loss", "net_loss"]
@@ -49,12 +50,11 @@ def backtest(forecast: PastForecast, hindsight: Hindsight, macro: Macro, setting
     followed = accounts_then(hindsight.history.as_of(forecast.origin), forecast.after_default)
     actual = _actual(followed, _months_watched(followed, hindsight, lifetime), hindsight, settings)
     watched = _months_watched(forecast.inputs, hindsight, lifetime)
-    expected = {
-        name: _forecast(model, forecast.inputs, watched)
-        for name, model in forecast.forecasters(macro, settings).items()
-    }
+    models = forecast.forecasters(macro, settings)
+    expected = in_threads(lambda model: _forecast(model, forecast.inputs, watched), models.values())
     tables = [
-        rows.merge(actual, "outer", ["pool", "month"]).fillna(0.0).assign(model=name) for name, rows in expected.items()
+        rows.merge(actual, "outer", ["pool", "month"]).fillna(0.0).assign(model=name)
+        for name, rows in zip(models, expected, strict=True)
     ]
     table = pd.concat(tables, ignore_index=True)
     if not hindsight.lgd.measured:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,12 +19,12 @@ from lossfx_spark.estimators.learners.learner import Learner
 from lossfx_spark.estimators.learners.model import Model
 from lossfx_spark.estimators.learners.targets import Target
 from lossfx_spark.spark.expressions import account_draw
+from lossfx_spark.threads import in_threads
 from lossfx_spark.workspace import Workspace
 
 FOLD = "_fold"
 _OUTSIDE = "_outside_fold"
 _BLOCK = 2**17
-_MAX_THREADS = 8
 
 
 def account_columns(config: Config, folds: int) -> list[Column]:
@@ -49,10 +47,9 @@ class LocalRows:
         return LocalRows(self.frame[self.frame[DRAW] < share])
 
     def total(self, compute: Callable[[pd.DataFrame], np.ndarray]) -> np.ndarray:
-        """The sum of a function over blocks of rows, in one order. NumPy releases the lock, so threads share it."""
+        """The sum of a function over blocks of rows, in one order."""
         blocks = [self.frame.iloc[start : start + _BLOCK] for start in range(0, self.count, _BLOCK)]
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as threads:
-            return sum(threads.map(compute, blocks), np.zeros(1))
+        return sum(in_threads(compute, blocks), np.zeros(1))
 
     def fit(self, learner: Learner, target: Target, without_fold: int | None = None) -> Model:
         frame = self.frame if without_fold is None else self.frame[self.frame[FOLD] != without_fold]
