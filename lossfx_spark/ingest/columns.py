@@ -5,7 +5,7 @@
 """
 
 TRACE = {
-    "_file": "The delivery that the row came from, as a URL.",
+    "_file": "The delivery that the row came from, as a URL that `reading.file_label` reads.",
     "_reason": "Why the row is left out, or null if it is kept.",
     "_record": "The text of a row that is left out.",
 }

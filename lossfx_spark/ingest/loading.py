@@ -39,7 +39,7 @@ class TapeLoader:
     def __init__(self, config: Config, spark: SparkSession, warn: Warn, earlier: Sequence[Entry] = ()) -> None:
         """What is wrong with a source goes in `problems`. The other sources can still be read."""
         self._as_of = config.as_of
-        self._spark = spark
+        self.spark = spark
         self._warn = warn
         self.problems: list[str] = []
         self.feeds: list[tuple[Feed, Reading]] = []
@@ -117,7 +117,7 @@ class TapeLoader:
         return not any(problem.startswith(f"{feed.name}: ") for problem in self.problems)
 
     def _read(self, feed: Feed, reading: Reading, deliveries: Sequence[Delivery]) -> TapeRows:
-        return read_rows(feed, reading, deliveries, self._spark, self._as_of)
+        return read_rows(feed, reading, deliveries, self.spark, self._as_of)
 
     def _conform(self, rows: TapeRows) -> DataFrame:
         changed = [feature for feature in rows.features if feature.kind != self._kinds[feature.name].kind]

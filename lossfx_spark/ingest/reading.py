@@ -26,7 +26,7 @@ from lossfx_spark.ingest.files.stored_tables import read_table
 from lossfx_spark.ingest.parsing.values import as_text, convert, in_one_piece, is_text
 from lossfx_spark.ingest.survey import Reading, Span, needs_parsing, task_count
 from lossfx_spark.spark.expressions import union_all
-from lossfx_spark.spark.storage import read_parquet
+from lossfx_spark.spark.storage import file_as_given, read_parquet
 from lossfx_spark.warehouse.schema import ARROW_TYPES, to_spark
 
 DRIVER_CELLS = 100_000
@@ -69,7 +69,7 @@ def _from_spark(frame: DataFrame, delivery: Delivery, reading: Reading) -> DataF
 
 def file_label(url: str = "_file") -> Column:
     """The `label` of a delivery, from `_file`."""
-    return F.url_decode(F.regexp_replace(url, r"\+", "%2B"))
+    return file_as_given(url)
 
 
 def plain_text(value: Column, spark_type: str) -> Column:

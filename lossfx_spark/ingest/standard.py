@@ -86,15 +86,16 @@ def _may_be_late(standard: dict[str, Column], given: dict[str, Column], faults: 
     """Whether a row's arrears or status cannot be read, and is neither mere noise nor shown harmless by the rest."""
 
     def unread(name: str) -> Column:
-        """Null on the rows that are sound, which spares them the patterns."""
-        return F.lower(F.when(faults[name], given[name].cast("string")))
+        return F.lower(given[name].cast("string"))
 
+    # Under `when`, the patterns are tried only on the rows that have a fault.
     doubtful = F.lit(False)
     if "days_past_due" in faults:
-        doubtful |= unread("days_past_due").rlike(_SOUNDS_LATE)
+        doubtful |= F.when(faults["days_past_due"], unread("days_past_due").rlike(_SOUNDS_LATE))
     if "status" in faults:
         current = F.coalesce((standard["days_past_due"] == 0) & (standard["balance"] > 0), F.lit(False))
-        doubtful |= unread("status").rlike("^[a-z0-9]") & (unread("status").rlike(_SOUNDS_LATE) | ~current)
+        status = unread("status")
+        doubtful |= F.when(faults["status"], status.rlike("^[a-z0-9]") & (status.rlike(_SOUNDS_LATE) | ~current))
     return doubtful
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -32,3 +32,8 @@ def option_set_if_allowed(spark: SparkSession, key: str, value: str) -> Iterator
         with suppress(PySparkException):
             restore.enter_context(option_set(spark, key, value))
         yield
+
+
+def short_methods(spark: SparkSession) -> AbstractContextManager[None]:
+    """For queries with very many expressions, of which Spark would make a method too long to compile."""
+    return option_set_if_allowed(spark, "spark.sql.codegen.hugeMethodLimit", "8000")

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 _PLAIN = re.compile(r"[a-z]\w*=[\w-]+", re.ASCII)
 _FILE_NUMBER = "lossfx_file"
-_SCHEME_AND_HOST = r"^[A-Za-z][\w+.-]+:(//[^/]*)?"
+_SCHEME_AND_HOST = r"[A-Za-z][\w+.-]+:(//[^/]*)?"
 _METRICS_WAIT_SECONDS = 60
 
 
@@ -79,8 +79,8 @@ def read_parquet(
 ) -> DataFrame:
     """These files' rows, in the columns of `schema`.
 
-    Folders named `column=value` below `base` give those columns. `url_as` adds each row's file, spelled as in
-    `files` but percent-encoded.
+    Folders named `column=value` below `base` give those columns. `url_as` adds each row's file, in a form that
+    `file_as_given` reads.
     """
     from pyspark.sql import functions as F
 
@@ -96,11 +96,22 @@ def read_parquet(
     for file in files:
         by_root[_root_of(file)].append(engine_path(spark, file))
     for root, paths in by_root.items():
-        # Spark gives back `hdfs://host/x` for `hdfs:/x`, and Databricks `dbfs:/Volumes/x` for `/Volumes/x`.
-        as_given = F.concat(F.lit(quote(root)), F.regexp_replace("_metadata.file_path", _SCHEME_AND_HOST, ""))
-        url = [as_given.alias(url_as)] if url_as else []
+        own_name = F.col("_metadata.file_path")
+        url = [(F.concat(F.lit(f"{quote(root)}|"), own_name) if root else own_name).alias(url_as)] if url_as else []
         frames.append(reader.parquet(*paths).select(*map(column, schema.names), *url))
     return union_all(frames)
+
+
+def file_as_given(url: str) -> Column:
+    """A file as `read_parquet` was given it, from the column `url_as`, or from its name percent-encoded.
+
+    Spark gives back `hdfs://host/x` for `hdfs:/x`, and Databricks `dbfs:/Volumes/x` for `/Volumes/x`. Mending that is
+    left until the rows have been grouped, as on every row it would take a quarter of a scan.
+    """
+    from pyspark.sql import functions as F
+
+    encoded = F.regexp_replace(url, rf"(^|\|){_SCHEME_AND_HOST}", "")
+    return F.url_decode(F.regexp_replace(encoded, r"\+", "%2B"))
 
 
 def _root_of(location: str) -> str:

@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 
 from lossfx_spark.ingest.meaning.doubts import Doubt, SourceColumns
 from lossfx_spark.ingest.meaning.evidence import totals
+from lossfx_spark.ingest.reading import file_label
 
 _LOOSE_FIX = (
     "If they are one account, set `ids: loose`, which ignores case, punctuation and leading zeros. "
@@ -31,12 +32,13 @@ def with_made_ids(loans: DataFrame, terms: Sequence[str], features: Sequence[str
     """
     outcome = [name for name in loans.columns if name not in {*terms, *features} and not name.startswith("_")]
     loans = loans.withColumn("account_id", F.sha2(F.to_json(F.struct(*terms)), 256).substr(1, 16))
-    number = F.row_number().over(Window.partitionBy("account_id", "_reason").orderBy(*features, *outcome, "_file"))
-    first_file = F.min("_file").over(Window.partitionBy("account_id", "_reason", *features))
+    loans = loans.withColumn("_label", file_label())
+    number = F.row_number().over(Window.partitionBy("account_id", "_reason").orderBy(*features, *outcome, "_label"))
+    first_file = F.min("_label").over(Window.partitionBy("account_id", "_reason", *features))
     loans = loans.withColumns({"_number": number, "_first_file": first_file})
     made = F.concat_ws("-", "account_id", F.when(F.col("_number") > 1, F.col("_number").cast("string")))
-    loans = loans.withColumns({"account_id": made, "_alike_elsewhere": F.col("_file") != F.col("_first_file")})
-    return loans.drop("_number", "_first_file")
+    loans = loans.withColumns({"account_id": made, "_alike_elsewhere": F.col("_label") != F.col("_first_file")})
+    return loans.drop("_label", "_number", "_first_file")
 
 
 def repeated_file_doubts(rows: pd.DataFrame, source: str) -> Iterator[Doubt]:

@@ -97,11 +97,9 @@ def _counted(features: Sequence[TapeFeature]) -> list[str]:
     return [*ORIGINATION, "last_days_past_due", *(feature.stored_as for feature in features)]
 
 
-def _count_keys() -> dict[str, Column]:
+def _cohort_keys() -> dict[str, Column]:
     return {
-        "last_year": F.col(LAST_YEAR),
-        **{name: F.col(name) for name in ("source", "bank", "vintage", "outcome")},
-        "file": F.col("_terms_file"),
+        **{name: F.col(name) for name in ("vintage", "outcome")},
         "default_age": F.when(F.col("outcome") == "default", F.col("last_age")),
         "first_month": F.col("_first"),
         "unclosed_until": F.col("_unclosed_until"),
@@ -110,12 +108,13 @@ def _count_keys() -> dict[str, Column]:
 
 
 def count_accounts(accounts: DataFrame, features: Sequence[TapeFeature], given: Collection[str]) -> pd.DataFrame:
-    """Counts by `_count_keys`. They are numbers only: with the least of a text among them, Spark would sort."""
-    keys = _count_keys()
+    """The rows of `account_counts`: the accounts and their money by cohort, then the checks' counts by file.
+
+    Counted by both at once, a book with many files would have nearly a row for each account.
+    """
+    money = {name: exact_sum(F.col(name)) for name in _MONEY}
+    by_cohort = _aggregated(accounts, _cohort_keys(), {"accounts": F.count("*"), **money})
     counts = {
-        "accounts": F.count("*"),
-        "amount": exact_sum(F.col("amount")),
-        "last_balance": exact_sum(F.col("last_balance")),
         "lost_zips": F.count(lost_zip()),
         **{flag[1:]: F.count_if(flag) for flag in FLAGS},
         **{name: F.count_if(test) for name, test in _tests(given, accounts.columns).items()},
@@ -123,11 +122,18 @@ def count_accounts(accounts: DataFrame, features: Sequence[TapeFeature], given: 
     }
     if "term" in given:
         accounts = with_fits(accounts, F.when(_is_performing(), F.col("_owed")), F.col("_owed_at"))
-    groups = accounts.groupBy(*(key.alias(name) for name, key in keys.items()))
-    found = groups.agg(*(count.alias(name) for name, count in counts.items()))
-    counted = to_pandas(to_arrow(found.withColumn("file", file_label("file"))))
-    whole = [name for name in counts if name not in _MONEY]
-    return counted.assign(**{name: counted[name].fillna(0).astype("int64") for name in whole}).round(_MONEY)
+    by_file = _aggregated(accounts, {"file": F.col("_terms_file")}, counts)
+    by_file = by_file.withColumns({"file": file_label("file"), "undated": F.lit(False)})
+    counted = to_pandas(to_arrow(union_by_name([by_cohort, by_file])))
+    whole = {name: counted[name].fillna(0).astype("int64") for name in ("accounts", *counts)}
+    return counted.assign(**whole).round(_MONEY)
+
+
+def _aggregated(accounts: DataFrame, keys: dict[str, Column], sums: dict[str, Column]) -> DataFrame:
+    """The sums are numbers only: with the least of a text among them, Spark would sort."""
+    shared = (F.col(LAST_YEAR).alias("last_year"), "source", "bank")
+    groups = accounts.groupBy(*shared, *(key.alias(name) for name, key in keys.items()))
+    return groups.agg(*(total.alias(name) for name, total in sums.items()))
 
 
 def recount_accounts(
@@ -139,7 +145,7 @@ def recount_accounts(
         return count(accounts)
     parts = [part for part in (stored[~stored["last_year"].isin(scope.years)], found) if len(part)]
     both = pa.concat_tables([conform_pandas(ACCOUNT_COUNTS, part[found.columns]) for part in parts])
-    keys = list(_count_keys())
+    keys = ["last_year", "source", "bank", "file", *_cohort_keys()]
     sums = [name for name in found.columns if name not in keys]
     totals = to_pandas(both.group_by(keys, use_threads=False).aggregate([(name, "sum") for name in sums]))
     return totals.rename(columns={f"{name}_sum": name for name in sums})[found.columns].round(_MONEY)

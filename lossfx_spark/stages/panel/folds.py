@@ -29,12 +29,24 @@ class Fold:
     value: Column | None
     """Its value for an account that has just this row. None if the tape lacks what it needs, so that it is null."""
     by: str | None = None
-    """With this, the value is taken from the row at which the fold so named has its `min` or `max`."""
+    """With this, the value is taken from the row at which the fold so named has its `min` or `max`.
+
+    That fold is a date, and an `int` taken by it is never negative.
+    """
 
     def aggregate(self) -> Column:
+        if self.by and self.type == "int":
+            return self._aggregate_with_date(self.by).alias(self.name)
         if self.by:
             return getattr(F, f"{self.how}_by")(self.name, self.by).alias(self.name)
         return getattr(F, self.how)(self.name).alias(self.name)
+
+    def _aggregate_with_date(self, date: str) -> Column:
+        """As one number, with the date in its upper half. On Sail a `max_by` costs ten times what a `max` does."""
+        lower_half = F.coalesce(F.col(self.name).cast("long") + 1, F.lit(0))
+        both = F.unix_date(date).cast("long") * 2**32 + lower_half
+        value = getattr(F, self.how)(both).bitwiseAND(2**32 - 1) - 1
+        return F.when(value >= 0, value).cast("int")
 
     def result(self) -> Column:
         return F.lit(None).cast(self.type).alias(self.name) if self.value is None else F.col(self.name)

@@ -223,12 +223,15 @@ class _Reader:
         counts, attributes = self.evidence, self.rows.get("attributes")
         listings = joined.listings(attributes.frame) if attributes else None
         histories = build_histories(tape, counts, listings, self._scope(tape, listings), self.workspace)
-        for role in ("attributes", "bureau"):
-            if rows := self.rows.get(role):
-                self.rows[role] = replace(rows, frame=joined.mark_strangers(rows.frame, histories.frame))
+        unmarked = {role: rows for role, rows in self.rows.items() if role in ("attributes", "bureau")}
+        for role, rows in unmarked.items():
+            self.rows[role] = replace(rows, frame=joined.mark_strangers(rows.frame, histories.frame))
         self.rows["months"] = replace(tape, frame=histories.rows)
         recounted: list[Role] = ["months"] if histories.settled else []
         self._count("attributes", "bureau", *recounted)
+        for role, rows in unmarked.items():
+            if not (self.counts[role]["reason"] == reasons.NO_HISTORY).any():
+                self.rows[role] = rows  # which spares every later query a join
         if self._found_stray_banks():
             self.rows["months"] = tape
             self.read("attributes", "bureau", count=False)

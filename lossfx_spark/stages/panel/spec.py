@@ -175,7 +175,7 @@ HISTORIES = Table(
 )
 ACCOUNT_COUNTS = Table(
     "account_counts",
-    "The counts by which the accounts are checked and summed, to which a refresh adds. Not for use outside lossfx.",
+    "The accounts by cohort, then the counts by which each file of them is checked. Not for use outside lossfx.",
     (
         ("last_year", "int", f"Their `{LAST_YEAR}`."),
         ("source", "string", "The source."),

@@ -21,7 +21,7 @@ from lossfx_spark.ingest.loading import TapeLoader
 from lossfx_spark.ingest.reasons import LATER
 from lossfx_spark.progress import log, step
 from lossfx_spark.spark.expressions import union_by_name
-from lossfx_spark.spark.options import option_set, option_set_if_allowed
+from lossfx_spark.spark.options import option_set, option_set_if_allowed, short_methods
 from lossfx_spark.stages.panel import account_months, categories, checks, counts, endings, intake, joined, loans
 from lossfx_spark.stages.panel.accounts import (
     Accounts,
@@ -123,7 +123,7 @@ def _build(
     base = earlier if append else None
     with step("panel: reading the rows"):
         inputs = _checked_inputs(tapes, workspace, base, last_intake)
-    with step("panel: writing the accounts"):
+    with step("panel: writing the accounts"), short_methods(tapes.spark):
         accounts = _write_accounts(tapes, inputs, workspace, base)
     with step("panel: writing the months"):
         tables = _write_months(inputs, accounts, workspace, earlier, append=append)
