@@ -108,4 +108,7 @@ def to_frame(rows: pa.Table | pa.RecordBatch, names: Sequence[str]) -> pd.DataFr
 def _without_empty_lists(values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     if not pa.types.is_list(values.type):
         return values
-    return pc.if_else(pc.greater(pc.list_value_length(values), 0), values, pa.scalar(None, values.type))
+    is_filled = pc.greater(pc.list_value_length(values), 0)
+    if not pc.any(is_filled).as_py():
+        return pa.nulls(len(values), values.type)
+    return pc.if_else(is_filled, values, pa.scalar(None, values.type))

@@ -112,8 +112,8 @@ def fit_boosting(
     rows = xgboost.QuantileDMatrix(codes, ref=reference, nthread=threads, **_feature_types(encoding))
     booster = xgboost.Booster(_parameters(settings, threads), [rows])
     held_rows = np.flatnonzero(held)
-    outcomes = outcomes.rough()  # XGBoost holds gradients in single precision
-    check = outcomes.take(held_rows)
+    rough = outcomes.rough()  # XGBoost holds gradients in single precision
+    check = rough.take(held_rows)
     intercept = outcomes.intercept(total)
     # With an event's mean weight at 1, `min_child_weight` and `l2` count events whatever the sampling.
     events, weighted_events = total(np.array([outcomes.event.sum(), outcomes.weight @ outcomes.event]))
@@ -122,9 +122,9 @@ def fit_boosting(
     best_trees = 0
     best_loss = np.inf
     for grown in range(1, settings.trees + 1):
-        expected, variance = outcomes.derivatives(margin)
+        expected, variance = rough.derivatives(margin)
         booster.boost(rows, grown - 1, grad=weight * (expected - outcomes.event), hess=weight * np.maximum(variance, 0))
-        margin = booster.predict(rows, output_margin=True).astype(float) + intercept
+        margin = np.add(booster.predict(rows, output_margin=True), intercept, dtype=float)
         loss = total(np.array([check.weight @ check.loss(margin[held_rows])]))[0]
         if loss < best_loss or not settings.patience:
             best_trees = grown

@@ -28,7 +28,7 @@ from lossfx_spark.estimators.learners.profiles import read_numbers
 _TERMS = 8
 _ROUGH_TERMS = 4
 _SERIES_LIMIT = 0.05  # of q: the relative error in Σp is below q ** _TERMS, or 4e-11
-_CHUNK = 8192  # loans worked on at once, so that temporaries stay in the processor's cache
+_CHUNK = 16_384  # loans worked on at once, so that temporaries stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class OffsetRuns:
     totals: np.ndarray
     log_centre: np.ndarray
     moments: np.ndarray
-    """Row k − 1 holds (−1)ᵏ⁺¹ Σdᵏ."""
+    """Row k − 1 holds (−1)ᵏ⁺¹ Σdᵏ. The series is summed in their precision."""
 
     @classmethod
     def of(cls, offsets: np.ndarray, lengths: np.ndarray) -> OffsetRuns:
@@ -105,7 +105,7 @@ class SurvivalOutcomes(Outcomes):
     def loss(self, margin: np.ndarray) -> np.ndarray:
         loss = np.empty(len(margin))
         for rows, months, moments, log_centre_odds, q in self._chunks(margin):
-            series = np.zeros(len(q))
+            series = np.zeros_like(q)
             for k in range(len(moments), 0, -1):
                 series += moments[k - 1] / k
                 series *= q
@@ -122,7 +122,7 @@ class SurvivalOutcomes(Outcomes):
         variance = np.empty(len(margin))
         for rows, months, moments, _, q in self._chunks(margin):
             series = moments[-1].copy()
-            slope = np.zeros(len(q))
+            slope = np.zeros_like(q)
             rest = 1 - q
             for moment in moments[-2::-1]:  # Horner's rule, for a polynomial and its derivative
                 slope *= q
@@ -142,7 +142,8 @@ class SurvivalOutcomes(Outcomes):
         return replace(self, event=self.event[rows], weight=self.weight[rows], history=self.history[rows])
 
     def rough(self) -> SurvivalOutcomes:
-        return replace(self, histories=replace(self.histories, moments=self.histories.moments[:_ROUGH_TERMS]))
+        moments = self.histories.moments[:_ROUGH_TERMS].astype(np.float32)
+        return replace(self, histories=replace(self.histories, moments=moments))
 
     def event_month_only(self, rows: np.ndarray) -> SurvivalOutcomes:
         table = self.histories
@@ -161,13 +162,14 @@ class SurvivalOutcomes(Outcomes):
     def _by_loan(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each loan's months, moments and log c. Looking them up on every pass would cost more than the arithmetic."""
         table = self.histories
-        return self.trials, table.moments.take(self.history, axis=1), table.log_centre[self.history]
+        months = self.trials.astype(table.moments.dtype)
+        return months, table.moments.take(self.history, axis=1), table.log_centre[self.history]
 
     def _chunks(self, margin: np.ndarray) -> Iterator[_Chunk]:
         months, moments, log_centre = self._by_loan
         for start in range(0, len(margin), _CHUNK):
             rows = slice(start, start + _CHUNK)
-            centre = margin[rows] + log_centre[rows]
+            centre = (margin[rows] + log_centre[rows]).astype(moments.dtype, copy=False)
             odds = np.exp(np.minimum(centre, 30))
             yield _Chunk(rows, months[rows], moments[:, rows], centre, q=odds / (1 + odds))
 
