@@ -1,21 +1,25 @@
 """Keeping rows on the executors as compressed Arrow batches, for work that passes over them many times.
 
 Spark converts rows for Python one value at a time, which costs more than a likelihood does. Packed rows are converted
-once, and from then on Spark only copies their bytes.
+once, and from then on Spark only copies their bytes. The embedded engine keeps nothing between queries, but its tasks
+run on this machine, so there they write the batches to files of their own.
 """
 
 from __future__ import annotations
 
+import os
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from lossfx_spark.distributed.batches import BatchFunction, Narrow
-from lossfx_spark.spark.intermediate import kept_on_disk
+from lossfx_spark.spark.intermediate import kept_on_disk, task_folder
 
 _PIECE_BYTES = 512
 """Spark limits an Arrow batch by its number of rows, so a row has to be small."""
@@ -27,15 +31,17 @@ class Packed(Narrow):
     """Rows whose passes in Python read the packed copy. Queries in Spark still read the source."""
 
     pieces: DataFrame
+    unpack: BatchFunction
+    """From the batches of `pieces` to those that were packed."""
     packed_names: tuple[str, ...]
 
     def select(self, names: Iterable[str]) -> Packed:
         chosen = super().select(names)
-        return Packed(chosen.frame, chosen.names, self.pieces, self.packed_names)
+        return Packed(chosen.frame, chosen.names, self.pieces, self.unpack, self.packed_names)
 
     def map_batches(self, function: BatchFunction, schema: str) -> DataFrame:
         positions = [self.packed_names.index(name) for name in self.names]
-        own_names = self.frame.columns
+        own_names, unpack = self.frame.columns, self.unpack
 
         def on_unpacked(pieces: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             return function(pa.record_batch(batch.select(positions).columns, own_names) for batch in unpack(pieces))
@@ -55,16 +61,43 @@ class Packed(Narrow):
 @contextmanager
 def packed(rows: Narrow) -> Iterator[Narrow]:
     """The rows, packed until the block ends. Where the engine keeps nothing, they are given back as they are."""
+    with task_folder(rows.frame.sparkSession) as folder:
+        if folder is not None:
+            yield _packed_in_files(rows, folder)
+            return
     with kept_on_disk(rows.map_batches(pack, _PIECES)) as pieces:
-        yield rows if pieces is None else Packed(rows.frame, rows.names, pieces, rows.names)
+        yield rows if pieces is None else Packed(rows.frame, rows.names, pieces, unpack, rows.names)
+
+
+def _packed_in_files(rows: Narrow, folder: str) -> Packed:
+    def write(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        if (first := next(batches, None)) is not None:
+            path = os.path.join(folder, uuid.uuid4().hex)
+            with pa.ipc.new_stream(path, first.schema, options=_write_options()) as stream:
+                for batch in chain([first], batches):
+                    stream.write_batch(batch)
+            yield pa.record_batch([pa.array([path])], ["path"])
+
+    paths = [row["path"] for row in rows.map_batches(write, "path string").collect()]
+
+    def read(numbers: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for number in (number for batch in numbers for number in batch[0].to_pylist()):
+            with pa.OSFile(paths[number]) as file:
+                yield from pa.ipc.open_stream(file, options=pa.ipc.IpcReadOptions(use_threads=False))
+
+    files = rows.frame.sparkSession.range(0, len(paths), 1, max(len(paths), 1))
+    return Packed(rows.frame, rows.names, files, read, rows.names)
+
+
+def _write_options() -> pa.ipc.IpcWriteOptions:
+    return pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
 def pack(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """Each batch as an Arrow stream of its own, cut into pieces."""
-    options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
     for batch in batches:
         sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, batch.schema, options=options) as stream:
+        with pa.ipc.new_stream(sink, batch.schema, options=_write_options()) as stream:
             stream.write_batch(batch)
         content = sink.getvalue()
         edges = np.append(np.arange(0, content.size, _PIECE_BYTES), content.size).astype(np.int32)
@@ -79,7 +112,7 @@ def unpack(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for batch in batches:
         pieces = batch.column("piece").to_pylist()
         start = 0
-        for last in np.flatnonzero(batch.column("is_last")):
+        for last in np.flatnonzero(batch.column("is_last")).tolist():
             yield from pa.ipc.open_stream(b"".join(waiting + pieces[start : last + 1]), options=options)
             waiting = []
             start = last + 1

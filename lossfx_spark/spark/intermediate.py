@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
 from lossfx_spark.spark.options import option_set_if_allowed
@@ -12,7 +12,7 @@ from lossfx_spark.spark.sail import is_sail, scratch_folder
 from lossfx_spark.spark.storage import engine_path
 
 if TYPE_CHECKING:
-    from pyspark.sql import DataFrame
+    from pyspark.sql import DataFrame, SparkSession
 
 
 def materialise(frame: DataFrame) -> DataFrame:
@@ -32,6 +32,13 @@ def materialise(frame: DataFrame) -> DataFrame:
         if "NOT_SUPPORTED" not in str(error) and "NOT_IMPLEMENTED" not in str(error):
             raise
         return frame  # serverless compute keeps nothing, so there it is computed each time
+
+
+@contextmanager
+def task_folder(spark: SparkSession) -> Iterator[str | None]:
+    """A folder that every task can use until the block ends. None unless they run in this process."""
+    with tempfile.TemporaryDirectory(dir=scratch_folder(spark)) if is_sail(spark) else nullcontext() as folder:
+        yield folder
 
 
 @contextmanager

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -10,6 +12,8 @@ from pyspark.sql import functions as F
 from lossfx_spark.distributed.batches import Narrow
 from lossfx_spark.distributed.packing import pack, packed, unpack
 from lossfx_spark.estimators.learners.profiles import Profile
+from lossfx_spark.spark.sail import scratch_folder
+from tests.machine import ON_SPARK
 
 
 def batch_of(size):
@@ -55,7 +59,20 @@ def test_passes_see_the_rows_as_first_computed_and_nothing_stays_behind(spark):
     assert not rows.pieces.storageLevel.useDisk
 
 
-@pytest.mark.both_engines
+@pytest.mark.skipif(ON_SPARK, reason="it concerns the embedded engine")
+@pytest.mark.parametrize("count", [0, 100_000])
+def test_on_the_embedded_engine_the_rows_are_computed_once_and_their_files_removed(spark, tmp_path, count):
+    source = tmp_path / "rows.parquet"
+    pd.DataFrame({"id": np.arange(count), "few": np.where(np.arange(count) < 3, 1.0, np.nan)}).to_parquet(source)
+    before = set(Path(scratch_folder(spark)).iterdir())
+    with packed(Narrow.of(spark.read.parquet(source.as_uri()).repartition(3), ["id", "few"])) as rows:
+        pd.DataFrame({"id": [-1], "few": [1.0]}).to_parquet(source)
+        assert rows.select(["id"]).total(lambda batch: batch.to_numpy().sum(0)) == [count * (count - 1) / 2]
+        assert sorted(rows.where_given("few").collect()["id"]) == [0, 1, 2][:count]
+    assert set(Path(scratch_folder(spark)).iterdir()) == before
+
+
+@pytest.mark.spark_only
 def test_where_nothing_may_be_kept_the_rows_are_read_as_they_are(spark, monkeypatch):
     def refuse(*_):
         raise AnalysisException("[NOT_SUPPORTED_WITH_SERVERLESS] PERSIST TABLE")
