@@ -10,7 +10,7 @@ from typing import Any
 from pyspark.ml.classification import LogisticRegression
 from pyspark.ml.evaluation import BinaryClassificationEvaluator
 from pyspark.ml.feature import VectorAssembler
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 import lossfx_spark
@@ -20,7 +20,6 @@ from benchmarks.sessions import our_session, peer_session
 from lossfx_spark.config.root import Config
 from lossfx_spark.pipeline.reader import open_results
 from lossfx_spark.spark.expressions import ACCOUNT_KEY, account_draw, month_number
-from lossfx_spark.stages.rolling import attributes
 
 ON_TAPE = ["days_past_due", "balance", "credit_limit", "credit_score", "behavior_score"]
 DERIVED = [
@@ -93,10 +92,35 @@ def no_worse(ours: dict[str, Any], peers: dict[str, Any]) -> tuple[bool, str]:
     return agreed, f"mean AUC of {peers['fits']} fits: {said}"
 
 
+def _with_attributes(panel: DataFrame) -> DataFrame:
+    """`DERIVED`, by window functions that share one sort."""
+    history = Window.partitionBy(*ACCOUNT_KEY).orderBy("_month")
+    year = history.rangeBetween(-11, 0)
+    days, balance, limit, score = map(F.col, ("days_past_due", "balance", "credit_limit", "credit_score"))
+
+    def lag(values: Column, months: int) -> Column:
+        return F.max(values).over(history.rangeBetween(-months, -months))
+
+    def ratio(top: Column, bottom: Column) -> Column:
+        return F.when((bottom > 0) & top.isNotNull(), F.greatest(F.least(top / bottom, F.lit(5.0)), F.lit(-5.0)))
+
+    derived = {
+        "months_on_book": F.col("age"),
+        "days_past_due_change_1": days - lag(days, 1),
+        "worst_days_past_due_12": F.max(days).over(year),
+        "late_share_12": F.avg((days >= 30).cast("int")).over(year),
+        "balance_growth_3": ratio(balance - lag(balance, 3), lag(balance, 3)),
+        "utilization": ratio(balance, limit),
+        "utilization_change_3": ratio(balance, limit) - lag(ratio(balance, limit), 3),
+        "credit_score_change_3": score - lag(score, 3),
+        "line_decrease": limit < lag(limit, 1),
+    }
+    rows = panel.withColumn("_month", month_number("month"))
+    return rows.withColumns({name: derived[name].cast("double") for name in DERIVED})
+
+
 def _labelled(panel: DataFrame, accounts: DataFrame) -> DataFrame:
-    rows = panel.withColumns({attributes.MONTH: month_number("month"), attributes.AGE: F.col("age")})
-    tape = {name: F.col(name) for name in ON_TAPE}
-    rows = rows.withColumns({name: attributes.build(name, tape) for name in DERIVED})
+    rows = _with_attributes(panel)
     rows = rows.where("at_risk AND NOT defaulted AND NOT paid_off AND month(month) % 3 = 0")
     rows = rows.join(accounts.select(*ACCOUNT_KEY, "outcome", "last_age"), ACCOUNT_KEY, "inner")
     ended = F.col("outcome").isin("default", "paid") & (F.col("last_age") <= F.col("age") + HORIZON)

@@ -2,9 +2,8 @@ import re
 
 import numpy as np
 import pandas as pd
-import pytest
-from pyspark.sql import functions as F
 
+from lossfx_spark.estimators.timeline import Timeline
 from lossfx_spark.stages.rolling import attributes
 from lossfx_spark.stages.rolling.attributes import AGE, CATALOGUE, MONTH
 from tests.machine import ROOT
@@ -39,24 +38,26 @@ BY_HAND = {
 }
 
 
-@pytest.fixture(scope="module")
-def built(spark):
-    rows = spark.createDataFrame(TAPE.assign(bank="x", **{AGE: 1}))  # Arrow reads NaN as null
-    tape = {name: F.col(name) for name in TAPE.columns[2:]}
-    names = attributes.buildable(tape, tape)
-    return rows.select("account_id", MONTH, *(attributes.build(name, tape).alias(name) for name in names))
+def test_attributes_match_a_history_worked_by_hand():
+    order, timeline = Timeline.sorting(pd.factorize(TAPE["account_id"])[0], TAPE[MONTH].to_numpy())
+    tape = {name: TAPE[name].to_numpy(float)[order] for name in TAPE.columns[2:]}
+    found = pd.DataFrame({name: attributes.build(name, tape, timeline) for name in BY_HAND})
+    pd.testing.assert_frame_equal(found, pd.DataFrame(BY_HAND, dtype=float))
 
 
-def test_attributes_match_a_history_worked_by_hand(built):
-    found = built.toPandas().sort_values(["account_id", MONTH], ignore_index=True)
-    pd.testing.assert_frame_equal(found[list(BY_HAND)], pd.DataFrame(BY_HAND, dtype=float))
-
-
-@pytest.mark.spark_only
-def test_they_take_one_shuffle_and_one_sort(built, capsys):
-    built.select("*").explain()
-    plan = capsys.readouterr().out
-    assert (plan.count("Exchange "), plan.count("Sort ["), plan.count("Python")) == (1, 1, 0)
+def test_a_test_of_a_missing_value_is_missing():
+    timeline = Timeline.sorting(np.arange(4), np.zeros(4, int))[1]
+    tape = {"bureau_card_balance": np.array([0, 50, 80, _]), "bureau_card_limit": np.full(4, 50.0)}
+    tape |= {"payment": np.array([_, _, 25, 25]), "minimum_payment": np.array([0, 25, _, 25]), AGE: np.arange(4.0)}
+    expected = {
+        "bureau_cards_unused": [1, 0, 0, _],
+        "bureau_cards_at_limit": [0, 1, 0, _],
+        "bureau_cards_over_limit": [0, 0, 1, _],
+        "paid_minimum_3": [0, _, _, 1],
+        "months_on_book": [0, 1, 2, 3],
+    }
+    for name, values in expected.items():
+        np.testing.assert_array_equal(attributes.build(name, tape, timeline), values, name)
 
 
 def test_only_attributes_whose_inputs_exist_are_built():

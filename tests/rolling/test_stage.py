@@ -94,7 +94,8 @@ def test_the_panel_is_scanned_and_shuffled_once_and_no_row_goes_to_python_alone(
     assert runs.plans.tables.count("panel") == 1
     assert len(re.findall(r"Scan .*at_risk", features)) == 1
     assert features.count("Exchange hashpartitioning") <= 2  # the other is of the accounts, unless they are broadcast
-    assert not re.search("EvalPython|InArrow|InPandas", features)
+    assert not re.search("EvalPython|Window", features)
+    assert features.count("MapInArrow") == 1
     assert later and not any(re.search("EvalPython|at_risk", plan) for plan in later)
 
 

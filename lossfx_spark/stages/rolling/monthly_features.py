@@ -5,19 +5,25 @@ Columns of our own start with an underscore, which keeps them apart from the fea
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 
+import numpy as np
+import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
+from lossfx_spark.distributed.whole_accounts import map_accounts
+from lossfx_spark.estimators.timeline import Timeline
 from lossfx_spark.features.book import Book
 from lossfx_spark.months import month_date
 from lossfx_spark.months import month_number as number_of
 from lossfx_spark.spark.expressions import ACCOUNT_KEY, column, month_number
 from lossfx_spark.stages.rolling import attributes
-from lossfx_spark.stages.rolling.attributes import AGE, LOOKBACK_MONTHS, MONTH, history
+from lossfx_spark.stages.rolling.attributes import AGE, LOOKBACK_MONTHS, MONTH
 from lossfx_spark.stages.rolling.study import DELINQUENCY, RollingPlan
 
 SNAPSHOT = "_snapshot"
@@ -25,6 +31,7 @@ SNAPSHOT = "_snapshot"
 BALANCE = "_balance"
 OPEN = "_open"
 """Whether the account was at risk at the end of the month. The other rows are those of accounts in default."""
+_IN_DEFAULT = "_in_default"
 
 
 def cut_column(quarter: int) -> str:
@@ -57,17 +64,21 @@ class MonthlyFeatures:
         if self._fixed:
             fixed = (column(self.names[name]) for name in self._fixed)
             rows = rows.join(self.book.accounts.select(*ACCOUNT_KEY, *fixed), ACCOUNT_KEY, "left")
-        tape = {name: column(self.names[name]) for name in self._sources}
-        if cut_quarters(study):  # Sail cannot nest windows
-            rows = rows.withColumn("_lowered", tape["credit_limit"] < F.lag(tape["credit_limit"]).over(history()))
-        derived = [attributes.build(name, tape).cast("float").alias(name) for name in study.features.derived]
-        last = F.lead(MONTH).over(history()).isNull().alias("_last")
-        rows = rows.select("*", *derived, *self._cuts(), last)
-        may_be_scored = F.col("_last") & (F.col(MONTH) >= self._stalest)
-        rows = rows.where((F.col(SNAPSHOT) | may_be_scored) & (F.col(OPEN) | F.col("_in_default")))
-        rows = rows if start is None else rows.where(F.col(MONTH) >= start)
-        own = ["month", AGE, SNAPSHOT, BALANCE, OPEN, *map(cut_column, cut_quarters(study))]
-        return rows.select(*ACCOUNT_KEY, *own, *map(column, self.names.values()))
+        kept = [*ACCOUNT_KEY, "month", AGE, SNAPSHOT, BALANCE, OPEN]
+        fields = [
+            *(rows.schema[name] for name in kept),
+            *(T.StructField(cut_column(quarter), T.IntegerType()) for quarter in cut_quarters(study)),
+            *(rows.schema[self.names[name]] for name in (*self._monthly, *self._fixed)),
+            *(T.StructField(name, T.FloatType()) for name in study.features.derived),
+        ]
+        derivation = _Derivation(
+            sources={name: self.names[name] for name in self._sources},
+            attributes=study.features.derived,
+            quarters=cut_quarters(study),
+            stalest=self._stalest,
+        )
+        rows = map_accounts(rows, MONTH, derivation, T.StructType(fields))
+        return rows if start is None else rows.where(F.col("month") >= month_date(start))
 
     def months_to_redo(self, stored: DataFrame, rewritten: list[date]) -> list[date] | None:
         """The months of the `stored` rows that change when those of the panel are `rewritten`. None for all."""
@@ -134,14 +145,38 @@ class MonthlyFeatures:
             F.col("age").alias(AGE),
             F.col("balance").alias(BALANCE),
             (F.col("at_risk") & ~F.col("defaulted") & ~F.col("paid_off")).alias(OPEN),
-            in_default.alias("_in_default"),
+            in_default.alias(_IN_DEFAULT),
             *(column(self.names[name]) for name in self._monthly),
         )
 
-    def _cuts(self) -> list[Column]:
-        """Whether the limit was lowered in each later quarter. One taken away at default or closure does not count."""
-        lowered = F.when(F.col(OPEN), F.col("_lowered")).cast("int")
-        return [
-            F.max(lowered).over(history().rangeBetween(3 * quarter - 2, 3 * quarter)).alias(cut_column(quarter))
-            for quarter in cut_quarters(self.study)
-        ]
+
+@dataclass(frozen=True)
+class _Derivation:
+    """Adds the attributes and the cuts to some accounts' rows, and keeps the rows that the study needs."""
+
+    sources: Mapping[str, str]
+    """The tapes' numbers from which something is derived, each with its column."""
+    attributes: Sequence[str]
+    quarters: range
+    stalest: int
+
+    def __call__(self, rows: pa.Table, timeline: Timeline) -> pa.Table:
+        def flags(name: str) -> np.ndarray:
+            return rows[name].fill_null(False).to_numpy()
+
+        may_be_scored = timeline.is_last & (rows[MONTH].to_numpy() >= self.stalest)
+        needed = np.flatnonzero((flags(SNAPSHOT) | may_be_scored) & (flags(OPEN) | flags(_IN_DEFAULT)))
+        columns = {AGE: AGE, **self.sources}
+        tape = {name: rows[stored].cast(pa.float64()).to_numpy() for name, stored in columns.items()}
+        added = {name: (attributes.build(name, tape, timeline), pa.float32()) for name in self.attributes}
+        if self.quarters:
+            # A limit that is taken away at default or closure was not cut.
+            limit = tape["credit_limit"]
+            lowered = np.where(flags(OPEN), attributes.is_above(timeline.previous(limit), limit), np.nan)
+            for quarter in self.quarters:
+                months = range(3 * quarter - 2, 3 * quarter + 1)
+                added[cut_column(quarter)] = timeline.highest(lowered, months), pa.int32()
+        found = rows.take(needed)
+        for name, (values, kind) in added.items():
+            found = found.append_column(name, pa.array(values[needed], from_pandas=True).cast(kind))
+        return found

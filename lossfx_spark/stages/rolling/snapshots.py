@@ -5,13 +5,13 @@ Columns of our own start with an underscore, which keeps them apart from the fea
 
 from __future__ import annotations
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from lossfx_spark.features.book import Book
 from lossfx_spark.features.macro_join import with_macro
-from lossfx_spark.spark.expressions import ACCOUNT_KEY, column, month_date, month_number, without
-from lossfx_spark.stages.rolling.attributes import AGE, MONTH, history
+from lossfx_spark.spark.expressions import ACCOUNT_KEY, BROADCAST_ACCOUNTS, column, month_date, month_number, without
+from lossfx_spark.stages.rolling.attributes import AGE, MONTH
 from lossfx_spark.stages.rolling.monthly_features import (
     BALANCE,
     OPEN,
@@ -31,6 +31,7 @@ BALANCE_AT_DEFAULT = "_balance_at_default"
 FIRST_SNAPSHOT = "_first_snapshot"
 SEGMENT = "_segment"
 """The sampling segment that the account was in at its first snapshot."""
+_MAX_BROADCAST_FEATURES = 8
 
 
 def bad_column(horizon: int) -> str:
@@ -51,7 +52,9 @@ def build_snapshots(monthly: MonthlyFeatures, rows: DataFrame) -> DataFrame:
     rows = rows.select(*ACCOUNT_KEY, month_number("month").alias(MONTH), *own, *named)
     wanted = sorted({*study.columns, *study.segments}.intersection(study.tape) - set(monthly.names))
     fixed = (column(study.tape[name].stored_as).alias(name) for name in wanted)
-    rows = rows.join(book.accounts.select(*ACCOUNT_KEY, *_endings(), *fixed), ACCOUNT_KEY, "left")
+    accounts = book.accounts.select(*ACCOUNT_KEY, *_endings(), *fixed)
+    is_small = len(wanted) <= _MAX_BROADCAST_FEATURES and book.accounts.count() <= BROADCAST_ACCOUNTS
+    rows = rows.join(F.broadcast(accounts) if is_small else accounts, ACCOUNT_KEY, "left")
     rows = rows.select("*", *_strata(study))
     rows = rows.withColumn(LIVE, (F.col("_outcome") == "open") & (F.col(AGE) == F.col("_last_age")))
     rows = rows.where((F.col(SNAPSHOT) | F.col(LIVE)) & (F.col(OPEN) | (F.col("_outcome") == "default")))
@@ -62,8 +65,9 @@ def _strata(study: RollingPlan) -> list[Column]:
     if not study.settings.sample.accounts:
         return []
     segment = F.to_json(F.array(F.lit(""), *(column(name).cast("string") for name in study.segments)))
+    history = Window.partitionBy(*ACCOUNT_KEY).orderBy(MONTH)
     return [
-        F.first(F.when(F.col(SNAPSHOT), values), ignorenulls=True).over(history()).alias(name)
+        F.first(F.when(F.col(SNAPSHOT), values), ignorenulls=True).over(history).alias(name)
         for name, values in ((FIRST_SNAPSHOT, F.col(MONTH)), (SEGMENT, segment))
     ]
 
