@@ -23,6 +23,8 @@ T = TypeVar("T")
 
 MAX_EMBEDDED_BYTES = 10**9
 """Of tape files. Sail's joins cannot spill to disk, so its memory grows with the number of accounts."""
+MAX_EMBEDDED_BYTES_WITH_BUREAU = 3 * 10**8
+"""To join bureau reports, Sail holds every monthly row in memory, which takes about 20 times the files' size."""
 
 
 def on_either_engine(config: Config, session: SparkSession | None, work: Callable[[LazySpark], T]) -> T:
@@ -69,8 +71,10 @@ def why_spark(config: Config) -> str | None:
         table = table_of(given, config.warehouse)
         if table and not is_table_path(table) and not table.startswith(FRAME_VIEW):
             return f"the table {table} is in a catalog"
-    if config.spark.engine == AUTO and _tape_bytes(config) > MAX_EMBEDDED_BYTES and can_start_spark():
-        return f"the tapes hold over {MAX_EMBEDDED_BYTES / 1e9:g} GB"
+    has_bureau = any(source.bureau for source in config.sources)
+    limit = MAX_EMBEDDED_BYTES_WITH_BUREAU if has_bureau else MAX_EMBEDDED_BYTES
+    if config.spark.engine == AUTO and _tape_bytes(config) > limit and can_start_spark():
+        return f"the tapes hold over {limit / 1e9:g} GB" + (", with bureau reports to join" if has_bureau else "")
     return None
 
 

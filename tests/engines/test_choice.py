@@ -110,6 +110,15 @@ def test_auto_leaves_large_tapes_to_spark_if_it_can(tmp_path, monkeypatch, engin
     assert (why_spark(config) is not None) == takes_spark
 
 
+def test_auto_leaves_smaller_tapes_to_spark_if_they_have_bureau_reports(tmp_path, monkeypatch):
+    plain = lossfx_spark.load_config(write_config(tmp_path))
+    joined = lossfx_spark.load_config(write_config(tmp_path), {"sources.0.bureau": "tape.csv"})
+    monkeypatch.setattr(engines, "MAX_EMBEDDED_BYTES_WITH_BUREAU", 1)
+    monkeypatch.setattr(engines, "can_start_spark", lambda: True)
+    assert why_spark(plain) is None
+    assert "bureau reports" in why_spark(joined)
+
+
 def test_sail_out_of_memory_says_what_to_raise(tmp_path):
     script = """
 import sys, lossfx_spark
