@@ -92,7 +92,7 @@ def no_worse(ours: dict[str, Any], peers: dict[str, Any]) -> tuple[bool, str]:
     return agreed, f"mean AUC of {peers['fits']} fits: {said}"
 
 
-def _with_attributes(panel: DataFrame) -> DataFrame:
+def with_attributes(panel: DataFrame) -> DataFrame:
     """`DERIVED`, by window functions that share one sort."""
     history = Window.partitionBy(*ACCOUNT_KEY).orderBy("_month")
     year = history.rangeBetween(-11, 0)
@@ -120,7 +120,7 @@ def _with_attributes(panel: DataFrame) -> DataFrame:
 
 
 def _labelled(panel: DataFrame, accounts: DataFrame) -> DataFrame:
-    rows = _with_attributes(panel)
+    rows = with_attributes(panel)
     rows = rows.where("at_risk AND NOT defaulted AND NOT paid_off AND month(month) % 3 = 0")
     rows = rows.join(accounts.select(*ACCOUNT_KEY, "outcome", "last_age"), ACCOUNT_KEY, "inner")
     ended = F.col("outcome").isin("default", "paid") & (F.col("last_age") <= F.col("age") + HORIZON)

@@ -12,7 +12,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
@@ -24,6 +24,8 @@ from lossfx_spark.spark.intermediate import kept_on_disk, task_folder
 _PIECE_BYTES = 512
 """Spark limits an Arrow batch by its number of rows, so a row has to be small."""
 _PIECES = "piece binary, is_last boolean"
+_BATCHES_TOGETHER = 4
+"""Tasks in one process take turns in the interpreter, so there the cost of each batch counts for more."""
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,9 @@ def _packed_in_files(rows: Narrow, folder: str) -> Packed:
         if (first := next(batches, None)) is not None:
             path = os.path.join(folder, uuid.uuid4().hex)
             with pa.ipc.new_stream(path, first.schema, options=_write_options()) as stream:
-                for batch in chain([first], batches):
-                    stream.write_batch(batch)
+                remaining = chain([first], batches)
+                while together := list(islice(remaining, _BATCHES_TOGETHER)):
+                    stream.write_table(pa.Table.from_batches(together).combine_chunks())
             yield pa.record_batch([pa.array([path])], ["path"])
 
     paths = [row["path"] for row in rows.map_batches(write, "path string").collect()]

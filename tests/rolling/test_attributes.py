@@ -3,7 +3,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from benchmarks import rolling as peer
 from lossfx_spark.estimators.timeline import Timeline
+from lossfx_spark.months import month_dates
 from lossfx_spark.stages.rolling import attributes
 from lossfx_spark.stages.rolling.attributes import AGE, CATALOGUE, MONTH
 from tests.machine import ROOT
@@ -43,6 +45,19 @@ def test_attributes_match_a_history_worked_by_hand():
     tape = {name: TAPE[name].to_numpy(float)[order] for name in TAPE.columns[2:]}
     found = pd.DataFrame({name: attributes.build(name, tape, timeline) for name in BY_HAND})
     pd.testing.assert_frame_equal(found, pd.DataFrame(BY_HAND, dtype=float))
+
+
+def test_they_agree_with_window_functions_on_a_tape_with_gaps_and_blanks(spark):
+    random = np.random.default_rng(0)
+    account, month = np.divmod(np.sort(random.choice(40 * 30, 900, replace=False)), 30)
+    tape = {
+        name: np.where(random.random(900) < 0.1, np.nan, random.integers(-1, 5, 900) * 30.0) for name in peer.ON_TAPE
+    }
+    rows = pd.DataFrame(tape).assign(bank="x", account_id=account, age=month, month=month_dates(600 + month))
+    expected = peer.with_attributes(spark.createDataFrame(rows)).toPandas().sort_values(["account_id", "month"])
+    timeline = Timeline.sorting(account, month)[1]
+    for name in peer.DERIVED:
+        np.testing.assert_array_equal(attributes.build(name, tape | {AGE: month}, timeline), expected[name], name)
 
 
 def test_a_test_of_a_missing_value_is_missing():
