@@ -16,6 +16,7 @@ from lossfx_spark.ingest.standard import typed
 from lossfx_spark.spark import storage, task_memory
 from lossfx_spark.spark.options import option_set
 from lossfx_spark.spark.session import LazySpark
+from lossfx_spark.spark.storage import file_as_given
 from lossfx_spark.warehouse import embedded
 from lossfx_spark.warehouse.backends import open_store
 from lossfx_spark.warehouse.tables import Table
@@ -149,3 +150,18 @@ def test_a_bad_value_in_a_tape_is_null_with_ansi_mode_on(spark, kind, texts, exp
     frame = spark.createDataFrame([(text,) for text in texts], "text string")
     with option_set(spark, "spark.sql.ansi.enabled", "true"):
         assert [row[0] for row in frame.select(typed(frame["text"], "string", kind)).collect()] == expected
+
+
+@pytest.mark.both_engines
+def test_a_file_is_named_as_it_was_given_whatever_spark_calls_it(spark):
+    as_given = {
+        "file:///tapes/a%20b+c.parquet": "/tapes/a b+c.parquet",
+        "file:/tapes/12:30.parquet": "/tapes/12:30.parquet",
+        "dbfs:/Volumes/c/s/v/a.parquet": "/Volumes/c/s/v/a.parquet",
+        "/dbfs|dbfs:/tapes/a.parquet": "/dbfs/tapes/a.parquet",
+        "hdfs%3A|hdfs://node:8020/tapes/a.parquet": "hdfs:/tapes/a.parquet",
+        "s3a%3A//bucket|s3a://bucket/a.parquet": "s3a://bucket/a.parquet",
+        "s3a%3A//bucket/a%7Cbc%3Ad.csv": "s3a://bucket/a|bc:d.csv",  # one that Python read
+    }
+    rows = spark.createDataFrame([(url,) for url in as_given], "url string")
+    assert dict(rows.select("url", file_as_given("url")).collect()) == as_given
