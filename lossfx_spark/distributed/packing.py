@@ -86,10 +86,14 @@ def _packed_in_files(rows: Narrow, folder: str) -> Packed:
     def read(numbers: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for number in (number for batch in numbers for number in batch[0].to_pylist()):
             with pa.OSFile(paths[number]) as file:
-                yield from pa.ipc.open_stream(file, options=pa.ipc.IpcReadOptions(use_threads=False))
+                yield from _read_stream(file)
 
     files = rows.frame.sparkSession.range(0, len(paths), 1, max(len(paths), 1))
     return Packed(rows.frame, rows.names, files, read, rows.names)
+
+
+def _read_stream(source: bytes | pa.NativeFile) -> Iterable[pa.RecordBatch]:
+    return pa.ipc.open_stream(source, options=pa.ipc.IpcReadOptions(use_threads=False))
 
 
 def _write_options() -> pa.ipc.IpcWriteOptions:
@@ -110,13 +114,12 @@ def pack(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
 
 def unpack(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """The batches that were packed, however Spark has since grouped their pieces."""
-    options = pa.ipc.IpcReadOptions(use_threads=False)
     waiting: list[bytes] = []
     for batch in batches:
         pieces = batch.column("piece").to_pylist()
         start = 0
         for last in np.flatnonzero(batch.column("is_last")).tolist():
-            yield from pa.ipc.open_stream(b"".join(waiting + pieces[start : last + 1]), options=options)
+            yield from _read_stream(b"".join(waiting + pieces[start : last + 1]))
             waiting = []
             start = last + 1
         waiting += pieces[start:]

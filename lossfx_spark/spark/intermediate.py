@@ -45,9 +45,10 @@ def task_folder(spark: SparkSession) -> Iterator[str | None]:
 def kept_on_disk(frame: DataFrame) -> Iterator[DataFrame | None]:
     """The frame, kept by the executors from its first use until the block ends. None where they keep nothing.
 
-    A partition keeps its rows and their order, and is computed again if its executor is lost.
+    A partition keeps its rows and their order, and is computed again if its executor is lost. This is for Spark alone:
+    on Sail, use `task_folder`.
     """
-    is_kept = not is_sail(frame.sparkSession) and _persist(frame)
+    is_kept = _persist(frame)
     try:
         yield frame if is_kept else None
     finally:

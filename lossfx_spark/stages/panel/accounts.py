@@ -97,6 +97,10 @@ def _counted(features: Sequence[TapeFeature]) -> list[str]:
     return [*ORIGINATION, "last_days_past_due", *(feature.stored_as for feature in features)]
 
 
+def _shared_keys() -> dict[str, Column]:
+    return {"last_year": F.col(LAST_YEAR), "source": F.col("source"), "bank": F.col("bank")}
+
+
 def _cohort_keys() -> dict[str, Column]:
     return {
         **{name: F.col(name) for name in ("vintage", "outcome")},
@@ -131,8 +135,7 @@ def count_accounts(accounts: DataFrame, features: Sequence[TapeFeature], given: 
 
 def _aggregated(accounts: DataFrame, keys: dict[str, Column], sums: dict[str, Column]) -> DataFrame:
     """The sums are numbers only: with the least of a text among them, Spark would sort."""
-    shared = (F.col(LAST_YEAR).alias("last_year"), "source", "bank")
-    groups = accounts.groupBy(*shared, *(key.alias(name) for name, key in keys.items()))
+    groups = accounts.groupBy(*(key.alias(name) for name, key in (_shared_keys() | keys).items()))
     return groups.agg(*(total.alias(name) for name, total in sums.items()))
 
 
@@ -145,7 +148,7 @@ def recount_accounts(
         return count(accounts)
     parts = [part for part in (stored[~stored["last_year"].isin(scope.years)], found) if len(part)]
     both = pa.concat_tables([conform_pandas(ACCOUNT_COUNTS, part[found.columns]) for part in parts])
-    keys = ["last_year", "source", "bank", "file", *_cohort_keys()]
+    keys = [*_shared_keys(), "file", *_cohort_keys()]
     sums = [name for name in found.columns if name not in keys]
     totals = to_pandas(both.group_by(keys, use_threads=False).aggregate([(name, "sum") for name in sums]))
     return totals.rename(columns={f"{name}_sum": name for name in sums})[found.columns].round(_MONEY)
