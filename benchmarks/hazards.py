@@ -21,9 +21,8 @@ from benchmarks.measure import Measured
 from benchmarks.sessions import blas, our_session, peer_session
 from lossfx_spark.estimators import Curves, Learner, Loans, Model, Rows
 from lossfx_spark.pipeline.reader import results_in
-from lossfx_spark.spark.expressions import ACCOUNT_KEY, account_draw, month_number
+from lossfx_spark.spark.expressions import ACCOUNT_KEY, account_draw, broadcast_if_few, month_number
 from lossfx_spark.spark.session import LazySpark
-from lossfx_spark.stages.panel.histories import lookup
 from lossfx_spark.warehouse.backends import open_store
 
 FEATURES = {
@@ -69,7 +68,7 @@ class Tables:
         rows = self.results.spark("panel").where("at_risk")
         rows = rows.select(*ACCOUNT_KEY, "month", F.col("defaulted").cast("double"), offset.alias("offset"))
         loans = self.loans().select(*ACCOUNT_KEY, "state", *FEATURES)
-        return rows.join(lookup(loans, self.books.loans), ACCOUNT_KEY, "inner")
+        return rows.join(broadcast_if_few(loans, self.books.loans), ACCOUNT_KEY, "inner")
 
     def monthly_rows(self) -> DataFrame:
         states = pd.read_csv(self.books.auto / "macro" / "states.csv", usecols=["state", "month", MONTHLY]).ffill()

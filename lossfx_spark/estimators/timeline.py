@@ -10,6 +10,11 @@ import numpy as np
 _ACCOUNT_STEP = 2**16  # far more months than lie between any two dates that a tape may hold
 
 
+def account_month_keys(account: np.ndarray, month: np.ndarray) -> np.ndarray:
+    """One number for each pair of whole numbers, which sorts by account and then by month."""
+    return np.asarray(account, np.int64) * _ACCOUNT_STEP + month
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """Rows in order of account and month, with at most one for each. A month that was not reported has none."""
@@ -21,7 +26,7 @@ class Timeline:
     @classmethod
     def sorting(cls, account: np.ndarray, month: np.ndarray) -> tuple[np.ndarray, Timeline]:
         """The order of rows with these whole numbers, and their timeline once they are in it."""
-        keys = account.astype(np.int64) * _ACCOUNT_STEP + month
+        keys = account_month_keys(account, month)
         order = np.argsort(keys)
         return order, cls(keys[order])
 

@@ -20,6 +20,11 @@ def column(name: str) -> Column:
     return F.col("`" + name.replace("`", "``") + "`")
 
 
+def broadcast_if_few(accounts: DataFrame, count: int) -> DataFrame:
+    """For a join to the monthly rows, which spares them a shuffle while the accounts fit in memory."""
+    return F.broadcast(accounts) if count <= BROADCAST_ACCOUNTS else accounts
+
+
 def month_number(month: Column | str) -> Column:
     """`lossfx_spark.months.month_number`, in Spark."""
     return (F.year(month) - 1970) * 12 + F.month(month) - 1

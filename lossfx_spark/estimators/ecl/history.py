@@ -18,9 +18,8 @@ from lossfx_spark.estimators.ecl.inputs import (
     feature_column,
     first_column,
 )
+from lossfx_spark.estimators.timeline import account_month_keys
 from lossfx_spark.months import month_dates, month_numbers
-
-_KEY_STEP = 2**12  # more months than any account lives
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +74,7 @@ class LoanHistory:
 
     def row_from(self, account: np.ndarray, month: np.ndarray) -> np.ndarray:
         """Each account's first row in or after a month, or -1."""
-        row = np.minimum(np.searchsorted(self._keys, account * _KEY_STEP + month), len(self._keys) - 1)
+        row = np.minimum(np.searchsorted(self._keys, account_month_keys(account, month)), len(self._keys) - 1)
         return np.where((self.account[row] == account) & (self.month[row] >= month), row, -1)
 
     def only(self, kept: np.ndarray) -> LoanHistory:
@@ -141,7 +140,7 @@ class LoanHistory:
 
     @cached_property
     def _keys(self) -> np.ndarray:
-        return self.account * _KEY_STEP + self.month
+        return account_month_keys(self.account, self.month)
 
 
 def build_history(
@@ -155,7 +154,7 @@ def build_history(
     order = pd.DataFrame({name: accounts[name].astype(str) for name in ("bank", "account_id")})
     accounts = accounts.loc[order.sort_values(["bank", "account_id"]).index]
     account, month = accounts.index.get_indexer(months["account"]), month_numbers(months["month"])
-    in_order = np.argsort(account * _KEY_STEP + month)
+    in_order = np.argsort(account_month_keys(account, month))
     months = _rows_of(months, in_order)
     months["account"], months["month"] = account[in_order], month[in_order]
     accounts = accounts.reset_index(drop=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -20,6 +19,7 @@ from lossfx_spark.estimators.learners.draws import draw
 from lossfx_spark.estimators.learners.encoding import Encoding
 from lossfx_spark.estimators.learners.outcomes import Outcomes
 from lossfx_spark.estimators.learners.predictor import SPLIT_COLUMNS, FitResult, Predictor
+from lossfx_spark.threads import usable_cores
 
 _PARENT_ROWS = 5  # a node's rate is mixed with this many rows at its parent's, so that none is 0 or 1
 
@@ -148,7 +148,7 @@ def fit_trees(
         )
         return _export(tree.fit(design[:, 1:], outcomes.event, sample_weight=weight))
 
-    with ThreadPoolExecutor(threads or os.cpu_count()) as pool:
+    with ThreadPoolExecutor(threads or usable_cores()) as pool:
         trees = list(pool.map(grow, range(settings.trees if isinstance(settings, Forest) else 1)))
     leaves = np.mean([(len(tree.term) + 1) / 2 for tree in trees])
     return FitResult(TreePredictor(encoding, trees), statistics={"trees": float(len(trees)), "leaves": float(leaves)})

@@ -11,11 +11,10 @@ from pyspark.sql import functions as F
 from lossfx_spark.config.root import Config
 from lossfx_spark.ingest.features import TapeFeature
 from lossfx_spark.ingest.formats.base import IN_FULL
-from lossfx_spark.spark.expressions import ACCOUNT_KEY, month_number, row_hash
+from lossfx_spark.spark.expressions import ACCOUNT_KEY, broadcast_if_few, month_number, row_hash
 from lossfx_spark.stages.panel import joined
 from lossfx_spark.stages.panel.accounts import Accounts
 from lossfx_spark.stages.panel.duplicates import kept
-from lossfx_spark.stages.panel.histories import lookup
 from lossfx_spark.stages.panel.inputs import PanelInputs
 from lossfx_spark.stages.panel.restatement import Restatement
 from lossfx_spark.stages.panel.spec import PANEL_TABLE
@@ -31,7 +30,7 @@ def reported_months(inputs: PanelInputs, accounts: Accounts, config: Config) -> 
     """The monthly tapes' rows with the key, `REPORTED`, `ENDING` and the monthly features, which are also returned."""
     monthly = inputs.monthly
     rows = kept(inputs.rows["months"].frame).select(*ACCOUNT_KEY, *REPORTED, *(f.stored_as for f in monthly))
-    rows = rows.join(lookup(accounts.frame.select(*ACCOUNT_KEY, *ENDING), accounts.count), ACCOUNT_KEY)
+    rows = rows.join(broadcast_if_few(accounts.frame.select(*ACCOUNT_KEY, *ENDING), accounts.count), ACCOUNT_KEY)
     if "bureau" in inputs.rows:
         taken = {feature.name for feature in (*monthly, *accounts.features)}
         bureau = joined.apart_from(inputs.rows["bureau"], taken, "bureau_{}".format)

@@ -17,7 +17,7 @@ from lossfx_spark.ingest.meaning.defaults import CLOSINGS, in_default
 from lossfx_spark.ingest.meaning.spellings import category_key
 from lossfx_spark.ingest.rows import TapeRows
 from lossfx_spark.months import month_numbers
-from lossfx_spark.spark.expressions import ACCOUNT_KEY, BROADCAST_ACCOUNTS
+from lossfx_spark.spark.expressions import ACCOUNT_KEY, broadcast_if_few
 from lossfx_spark.stages.panel.categories import are_left_as_typed
 from lossfx_spark.stages.panel.duplicates import content_of, give_reason, kept, mark_duplicates
 from lossfx_spark.stages.panel.endings import expected_until
@@ -50,11 +50,6 @@ class Histories:
     monthly: list[TapeFeature]
     scope: Scope | None
     """In a refresh, the accounts that were redone."""
-
-
-def lookup(accounts: DataFrame, count: int) -> DataFrame:
-    """For a join to the monthly rows, which spares them a shuffle while the accounts fit in memory."""
-    return F.broadcast(accounts) if count <= BROADCAST_ACCOUNTS else accounts
 
 
 def default_test(tape: TapeRows, config: Config) -> Column:
@@ -114,7 +109,7 @@ def build_histories(
         raise CannotAppend("an account that had closed is open again")
     if settled := bool(facts.irregular):
         irregular = summary.where(_irregular()).select(*ACCOUNT_KEY, F.col("vintage").alias("_vintage"))
-        irregular = lookup(irregular, facts.accounts)
+        irregular = broadcast_if_few(irregular, facts.accounts)
         theirs = workspace.materialise(_settle(rows.join(irregular, ACCOUNT_KEY), live, config))
         rows = rows.join(irregular, ACCOUNT_KEY, "left_anti").unionByName(theirs)
         summary, facts = summary_of(rows)
@@ -126,7 +121,7 @@ def build_histories(
         restatement.require_same_readings(scope.inside, summary)
         require_still_varying(kept(rows), {feature.stored_as: _as_compared(feature, config) for feature in monthly})
     if names := [*terms, *(feature.stored_as for feature in fixed)]:
-        until = lookup(summary.select(*ACCOUNT_KEY, "_described_by"), facts.accounts)
+        until = broadcast_if_few(summary.select(*ACCOUNT_KEY, "_described_by"), facts.accounts)
         firsts = _first_values(kept(rows), until, earlier, names)
         summary = summary.join(firsts, ACCOUNT_KEY, "left")
     if scope:

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from lossfx_spark.features.book import Book
 from lossfx_spark.features.macro_join import with_macro
-from lossfx_spark.spark.expressions import ACCOUNT_KEY, BROADCAST_ACCOUNTS, column, month_date, month_number, without
+from lossfx_spark.spark.expressions import ACCOUNT_KEY, broadcast_if_few, column, month_date, month_number, without
 from lossfx_spark.stages.rolling.attributes import AGE, MONTH
 from lossfx_spark.stages.rolling.monthly_features import (
     BALANCE,
@@ -53,8 +53,9 @@ def build_snapshots(monthly: MonthlyFeatures, rows: DataFrame) -> DataFrame:
     wanted = sorted({*study.columns, *study.segments}.intersection(study.tape) - set(monthly.names))
     fixed = (column(study.tape[name].stored_as).alias(name) for name in wanted)
     accounts = book.accounts.select(*ACCOUNT_KEY, *_endings(), *fixed)
-    is_small = len(wanted) <= _MAX_BROADCAST_FEATURES and book.accounts.count() <= BROADCAST_ACCOUNTS
-    rows = rows.join(F.broadcast(accounts) if is_small else accounts, ACCOUNT_KEY, "left")
+    if len(wanted) <= _MAX_BROADCAST_FEATURES:
+        accounts = broadcast_if_few(accounts, book.accounts.count())
+    rows = rows.join(accounts, ACCOUNT_KEY, "left")
     rows = rows.select("*", *_strata(study))
     rows = rows.withColumn(LIVE, (F.col("_outcome") == "open") & (F.col(AGE) == F.col("_last_age")))
     rows = rows.where((F.col(SNAPSHOT) | F.col(LIVE)) & (F.col(OPEN) | (F.col("_outcome") == "default")))
