@@ -18,6 +18,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.spark_only]
 VOLUME = "Volumes/main/risk/data"
 CATALOG = "spark_catalog.default"  # this schema is there from the start
 COLUMNS = "--set=sources.0.columns={balance: owed / share, days_past_due: 30 * behind}"
+DONE_WITHOUT = {"spark.sql.ansi.enabled", "spark.sql.codegen.hugeMethodLimit"}
+"""The options that the panel asks for, and goes on without when it is refused."""
 
 # Each task calls the entry point, as a wheel task does. They share a process, to save its imports.
 TASKS = """
@@ -126,7 +128,7 @@ def test_every_task_gives_a_laptops_tables(folder, on_serverless):
     (book / "report.html").unlink()
 
     _, refused = on_serverless(tasks(keys, data, f"/{data}/serverless", overrides), "tasks")
-    assert refused == {"spark.sql.ansi.enabled"}
+    assert refused == DONE_WITHOUT
     found = results_in(book / "serverless")
     assert_same_tables(found, expected)
     assert set(found["runs"].query("status == 'succeeded'")["stage"]) >= set(keys) - {"compact"}
@@ -139,7 +141,7 @@ def test_the_panel_task_takes_bad_values_into_a_catalog(folder, on_serverless):
     write_tapes(folder / data / "tapes")
     expected = on_laptop(["panel"], folder, data, [COLUMNS])
     _, refused = on_serverless(tasks(["panel"], data, CATALOG, [COLUMNS]), "panel")
-    assert refused == {"spark.sql.ansi.enabled"}
+    assert refused == DONE_WITHOUT
     found = results_in(folder / "catalog")
     assert_same_tables(found, expected, ["accounts", "panel", "cells"])
     assert len(found["rejects"]) == len(expected["rejects"]) > 0
