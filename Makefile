@@ -93,9 +93,10 @@ $(VENV)/installed-slow: $(VENV)/installed-dev
 	-npm install --silent --ignore-scripts --prefix .servers azurite@3
 	@mkdir -p .servers && touch $@
 
+# Spark 3.5's extras hold NumPy below 2. PyArrow 26 needs NumPy 2, but does not tell pip.
 .venv-spark35/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-spark35
-	.venv-spark35/bin/pip install --quiet --editable ".[spark,dev]" "pyspark==3.5.*" "delta-spark==3.3.2"
+	.venv-spark35/bin/pip install --quiet --editable ".[spark,dev]" "pyspark==3.5.*" "delta-spark==3.3.2" "pyarrow<26"
 	@touch $@
 
 # Without the jars their tests skip, so a failure here is not fatal.
