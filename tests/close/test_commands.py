@@ -12,6 +12,7 @@ import pytest
 import lossfx_spark
 from lossfx_spark.report.workbook import export
 from tests.close.books import FIRST, HOSTILE, config_of
+from tests.machine import require
 
 pytestmark = pytest.mark.lengthy
 
@@ -127,8 +128,8 @@ def recalculated(book, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("soffice"), reason="needs LibreOffice")
 def test_libreoffice_recalculates_the_workbook_to_the_same_figures(lossfx, closed_twice, results, tmp_path):
+    require(shutil.which("soffice"), "needs LibreOffice")
     lossfx("export", closed_twice, tmp_path / "a.xlsx")
     formulas, ours = (openpyxl.load_workbook(tmp_path / "a.xlsx", data_only=only) for only in (False, True))
     theirs = recalculated(formulas, tmp_path)

@@ -39,8 +39,8 @@ def test_a_run_after_compaction_has_nothing_to_do(tmp_path, spark):
 
 @pytest.mark.delta
 def test_optimizing_a_table_in_a_catalog_is_no_change(spark):
-    for mode in ("overwrite", "append"):
-        spark.range(4).write.format("delta").mode(mode).saveAsTable("compacted_tape")
+    for _ in range(2):
+        spark.range(4).write.format("delta").mode("append").saveAsTable("compacted_tape")
     before = table_version("compacted_tape", lambda: spark)
     spark.sql("OPTIMIZE compacted_tape").collect()
     assert spark.sql("DESCRIBE HISTORY compacted_tape").first()["operation"] == "OPTIMIZE"
