@@ -52,7 +52,7 @@ def test_the_command_writes_times_and_memory(tmp_path):
 def test_a_slow_peer_is_measured_again_only_on_another_machine(tmp_path, monkeypatch):
     times = iter([700.0, 800.0])
     monkeypatch.setattr(peers, "measure", lambda side, books: Measured(next(times)))
-    monkeypatch.setattr(peers, "machine", lambda: {"cores": 2})
+    monkeypatch.setattr(peers, "version", lambda package: "1")  # beside Spark 3.5 there is no Sail
     peer, books = COMPARISONS["logit"].peer, Books(tmp_path, 10)
     assert peers.measure_or_reuse(peer, books) == Measured(700.0)
     assert peers.measure_or_reuse(peer, books) == Measured(700.0, reused_from=str(date.today()))
